@@ -1,0 +1,1 @@
+"""The scikit-learn estimators: tests, sequential plans, the monitor and the transformers."""
