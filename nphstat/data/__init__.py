@@ -1,0 +1,1 @@
+"""Files and frames, checked into arrays and counted into risk tables."""
