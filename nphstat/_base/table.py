@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]
 ARMS = ("control", "experimental")
+NEAR = 1e-9  # times this close, relative to their size, are one time
 
 _T = TypeVar("_T")
 
@@ -110,6 +111,12 @@ class RiskTable(ABC):
         """The arms' own curves, averaged by their sizes."""
         n0, n1 = self.by_row(self.subjects[:, 0]), self.by_row(self.subjects[:, 1])
         return np.minimum((n0 * self.arm_survival[0] + n1 * self.arm_survival[1]) / (n0 + n1), 1.0)
+
+    def of_arm(self, arm: int) -> tuple[Array, Array]:
+        """One arm's numbers at risk and events."""
+        if arm:
+            return self.at_risk_experimental, self.events_experimental
+        return self.at_risk_control, self.events_control
 
     def by_row(self, by_block: Array) -> Array:
         """Repeat one value a block for each of its rows."""
