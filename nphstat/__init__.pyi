@@ -14,3 +14,17 @@ from nphstat.models import Steps as Steps
 from nphstat.models import Weibull as Weibull
 
 __version__: str
+from nphstat.estimators._cox import HazardRatio as HazardRatio
+from nphstat.estimators._curve_tests import RMST as RMST
+from nphstat.estimators._curve_tests import Milestone as Milestone
+from nphstat.estimators._logrank import LogRank as LogRank
+from nphstat.estimators._logrank import MaxCombo as MaxCombo
+from nphstat.estimators._logrank import Projection as Projection
+from nphstat.estimators._result import AnalysisResult as AnalysisResult
+from nphstat.weights import Crossing as Crossing
+from nphstat.weights import EarlyZero as EarlyZero
+from nphstat.weights import FlemingHarrington as FlemingHarrington
+from nphstat.weights import MagirrBurman as MagirrBurman
+from nphstat.weights import Peto as Peto
+from nphstat.weights import TaroneWare as TaroneWare
+from nphstat.weights import Wilcoxon as Wilcoxon

@@ -88,7 +88,9 @@ def sweep(const uint64_t[::1] keys, const Py_ssize_t[::1] key_starts, const doub
     cdef Py_ssize_t[::1] starts = starts_
     cdef double[:, :, ::1] by_arm = by_arm_
     cdef double[:, ::1] out = columns
-    cdef const double* times = NULL if listed is None else &listed[0]
+    cdef const double* times = NULL
+    if listed is not None:
+        times = &listed[0]
     cdef bint weighted = weight is not None
     cdef Py_ssize_t b, i, first, row = n_events
     cdef double n0, n1, d0, d1, w = 1, w1, event, time, earlier

@@ -34,7 +34,9 @@ cdef const double* address(const double[::1] column, Py_ssize_t rows) except? NU
         return NULL
     if column.shape[0] != rows:
         raise ValueError(f"A column has {column.shape[0]} values for a table of {rows} rows.")
-    return &column[0] if rows else NULL
+    if not rows:
+        return NULL
+    return &column[0]
 
 
 cdef Counts counts_of(table) except *:

@@ -112,7 +112,7 @@ def count(subjects: Subjects, stratified: bool = True, *, exact_ties: bool = Fal
     if block is None:
         key_starts = np.array([0, len(duration)], dtype=np.intp)
     else:
-        sizes = np.bincount(block, minlength=len(strata or ()))
+        sizes = np.bincount(block)
         key_starts = np.concatenate([[0], np.cumsum(sizes)], dtype=np.intp)
     keys = listed = weight = None
     if subjects.weight is None:
@@ -122,40 +122,32 @@ def count(subjects: Subjects, stratified: bool = True, *, exact_ties: bool = Fal
         if block is not None:
             order = order[np.argsort(block[order], kind="stable")]
         if subjects.weight is not None:
-            # A row of weight 0 stands for nobody, so it must not link two times into a tie.
             weight = subjects.weight[order]
-            present = weight > 0
-            key_starts = np.concatenate([[0], np.cumsum(present)], dtype=np.intp)[key_starts]
-            order, weight = order[present], weight[present]
         keys, listed = counting.listed_keys(order, event, arm), duration[order]
     starts, sizes, last_time, columns = counting.sweep(
         keys, key_starts, listed, weight, int(np.count_nonzero(event)), exact_ties
     )
     table = CountedTable(starts, strata, sizes, last_time, *columns)
     if subjects.entry is not None:
-        _remove_unentered(table, subjects, rows_before_entry(table, subjects, block))
+        _remove_unentered(table, subjects)
     return table
 
 
-def rows_before_entry(table: RiskTable, subjects: Subjects, block: Indices | None) -> Indices:
-    """The last row at which each subject has not yet entered; -1 if there is none."""
-    assert subjects.entry is not None
-    block = np.zeros(len(subjects.entry), dtype=np.intp) if block is None else block
-    own_row = curves.last_rows(table.starts, table.time, block, subjects.duration)
-    rows = curves.last_rows(table.starts, table.time, block, subjects.entry * (1 + NEAR))
-    if np.any((subjects.event != 0) & (rows >= own_row) & (own_row >= 0) & _counts(subjects)):
-        raise ValueError(
-            "Some events fall at the subject's own entry time, up to rounding, so the subject was "
-            "never at risk. Make each duration later than its entry."
-        )
-    return np.minimum(rows, own_row)
+def rows_spanned(table: RiskTable, subjects: Subjects) -> tuple[Indices, Indices | None]:
+    """Each subject's last row at risk, and last row before entry; -1 where there is none."""
+    block = subjects.stratum
+    if block is None or len(table.starts) == 2:
+        block = np.zeros(len(subjects.duration), dtype=np.intp)
+    last = curves.last_rows(table.starts, table.time, block, subjects.duration)
+    if subjects.entry is None:
+        return last, None
+    before = curves.last_rows(table.starts, table.time, block, subjects.entry * (1 + NEAR))
+    return last, np.minimum(before, last)
 
 
-def _counts(subjects: Subjects) -> np.ndarray | bool:
-    return True if subjects.weight is None else subjects.weight > 0
-
-
-def _remove_unentered(table: CountedTable, subjects: Subjects, rows: Indices) -> None:
+def _remove_unentered(table: CountedTable, subjects: Subjects) -> None:
+    _, rows = rows_spanned(table, subjects)
+    assert rows is not None
     for arm in (0, 1):
         chosen = (subjects.group == arm) & (rows >= 0)
         weight = None if subjects.weight is None else subjects.weight[chosen]

@@ -1,0 +1,68 @@
+"""What all of nphstat's estimators add to scikit-learn's."""
+
+from __future__ import annotations
+
+from typing import Any, Self
+
+from sklearn.base import BaseEstimator
+from sklearn.exceptions import NotFittedError
+
+from nphstat._base.value import changed, freeze, same
+
+
+class Estimator(BaseEstimator):
+    """An estimator that equals another with the same parameters, which may be immutable values."""
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Return the constructor's arguments.
+
+        Parameters
+        ----------
+        deep : bool, default True
+            Add the arguments of nested objects, as ``outer__inner``.
+
+        Returns
+        -------
+        dict
+        """
+        return super().get_params(deep) if deep else {n: getattr(self, n) for n in self._names()}
+
+    def set_params(self, **params: Any) -> Self:
+        """Change arguments; ``weight__gamma=2`` replaces the weight by one with that `gamma`.
+
+        Returns
+        -------
+        self
+        """
+        vars(self).update(changed(type(self).__name__, self.get_params(deep=False), params))
+        return self
+
+    @classmethod
+    def _names(cls) -> list[str]:
+        # Reading the signature costs more than a small test does.
+        if "_parameter_names" not in vars(cls):
+            cls._parameter_names = cls._get_param_names()
+        return cls._parameter_names
+
+    def _mark_fitted(self) -> None:
+        params = self.get_params(deep=False)
+        self._fitted_with = {k: freeze(v) if type(v) is list else v for k, v in params.items()}
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_fitted_with")
+
+    def _check_fitted(self) -> None:
+        name = type(self).__name__
+        if not self.__sklearn_is_fitted__():
+            raise NotFittedError(f"This {name} has seen no data yet. Call fit first.")
+        for key, value in self._fitted_with.items():
+            if not same(value, getattr(self, key)):
+                raise NotFittedError(f"{key} of this {name} has changed since fit. Fit it again.")
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Estimator) or type(other) is not type(self):
+            return NotImplemented
+        return same(self.get_params(deep=False), other.get_params(deep=False))
+
+    def __hash__(self) -> int:
+        return hash(type(self))
