@@ -36,7 +36,7 @@ cdef const double* address(const double[::1] column, Py_ssize_t rows) except? NU
         raise ValueError(f"A column has {column.shape[0]} values for a table of {rows} rows.")
     if not rows:
         return NULL
-    return &column[0]
+    return <const double*> &column[0]
 
 
 cdef Counts counts_of(table) except *:
