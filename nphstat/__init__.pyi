@@ -1,3 +1,4 @@
+from nphstat import boundaries as boundaries
 from nphstat.cuts import AfterPrevious as AfterPrevious
 from nphstat.cuts import Enrolled as Enrolled
 from nphstat.cuts import Events as Events
