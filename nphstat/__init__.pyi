@@ -13,6 +13,9 @@ from nphstat.models import PiecewiseExponential as PiecewiseExponential
 from nphstat.models import Progression as Progression
 from nphstat.models import Steps as Steps
 from nphstat.models import Weibull as Weibull
+from nphstat.estimators._transformers import ADTTE as ADTTE
+from nphstat.estimators._transformers import Columns as Columns
+from nphstat.estimators._transformers import DataCut as DataCut
 
 __version__: str
 from nphstat.estimators._cox import HazardRatio as HazardRatio

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import datetime
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterator
-from typing import Any, ClassVar, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
-from nphstat._base.checks import check_number
+from nphstat._base.checks import check_number, warn
 from nphstat._base.table import Array
 from nphstat._base.value import Value
+
+if TYPE_CHECKING:
+    from nphstat.data._calendar import Calendar
 
 __all__ = ["AfterPrevious", "Enrolled", "Events", "Time"]
 
@@ -45,6 +49,53 @@ class _CutRule(Value, ABC):
         date = np.where(np.isfinite(strict), strict, lenient)
         return date, targets <= date
 
+    def date(self, data: Any, previous: Any = 0) -> Any:
+        """Return the date at which this rule cuts a data set.
+
+        A target that the data never meet is infinitely late. If the whole rule then is, the target
+        is taken at the last event or entry that it counts. Either way there is a warning.
+
+        Parameters
+        ----------
+        data : DataFrame
+            In the standard layout, with ``enrollment_time``.
+        previous : float or date, default 0
+            The previous cut, from which `AfterPrevious` counts.
+
+        Returns
+        -------
+        float or pandas.Timestamp
+            A calendar date if ``enrollment_time`` holds dates.
+
+        Examples
+        --------
+        >>> data = {"enrollment_time": [0, 1, 2], "duration": [9, 3, 4], "event": [1, 1, 1]}
+        >>> Events(2).date(data)
+        6.0
+        """
+        from nphstat.data._calendar import read_calendar
+
+        calendar = read_calendar(data)
+        return calendar.date_of(self._observed(calendar, previous)[0])
+
+    def _observed(self, calendar: Calendar, previous: Any) -> tuple[float, bool]:
+        """The time of the cut in a data set, and whether every target is met by then."""
+        rule, before = self._timed(calendar), np.array([calendar.time_of(previous, "previous")])
+        times, reached = rule._cut(calendar, before)
+        time = calendar.settled(float(times[0]))
+        unmet = [part for part in rule._parts() if part._dates(calendar, before).targets == np.inf]
+        if unmet:
+            warn(
+                f"The data never reach {' or '.join(map(repr, unmet))}: they have "
+                f"{len(calendar.event)} subjects and {calendar.event.sum()} events in all. "
+                f"The cut is at {str(calendar.date_of(time)).removesuffix(' 00:00:00')}."
+            )
+        return time, bool(reached[0])
+
+    def _timed(self, calendar: Calendar | None) -> _CutRule:
+        """This rule with its calendar dates as times, which only data can provide."""
+        return self._map(lambda part: part._timed(calendar) if isinstance(part, Time) else part)
+
     def _parts(self) -> Iterator[_CutRule]:
         """The simple rules that this one is made of."""
         yield self
@@ -72,8 +123,9 @@ class Time(_CutRule):
 
     Parameters
     ----------
-    t : float
-        Time since the start of enrollment.
+    t : float or date
+        Time since the start of enrollment. For data with dates it may be a date, such as
+        ``"2024-06-30"``; the cut is then at the end of that day.
 
     Examples
     --------
@@ -81,13 +133,28 @@ class Time(_CutRule):
     Events(n=350) | Time(t=40)
     """
 
-    t: float
+    t: Any
 
     def _check(self) -> None:
-        check_number("t", self.t, at_least=0)
+        if isinstance(self.t, str | datetime.date | np.datetime64):
+            from nphstat.data._dates import iso_date
+
+            self._set(t=iso_date("t", self.t))
+        else:
+            check_number("t", self.t, at_least=0)
+
+    def _timed(self, calendar: Calendar | None) -> Time:
+        if not isinstance(self.t, str):
+            return self
+        if calendar is None:
+            raise ValueError(
+                f"{self!r} is a calendar date, which only data with dates can be cut at. "
+                "Give the time since the start of enrollment."
+            )
+        return Time(calendar.time_of(self.t, "t"))
 
     def _dates(self, calendar: _Calendar, previous: Array) -> _Dates:
-        return _fixed(np.full_like(previous, self.t))
+        return _fixed(np.full_like(previous, self._timed(None).t))
 
 
 class AfterPrevious(_CutRule):

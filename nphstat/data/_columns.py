@@ -22,6 +22,9 @@ _INFINITY_BITS = 0x7FF0000000000000
 _FLAGS: dict[Any, int] = {
     **dict.fromkeys([0, "0", "0.0", "false", "f", "no", "n", "censored"], 0),
     **dict.fromkeys([1, "1", "1.0", "true", "t", "yes", "y", "event"], 1),
+    # A spreadsheet writes its booleans in the language of the computer.
+    **dict.fromkeys(["falsch", "faux", "falso", "onwaar", "nein", "non", "nee"], 0),
+    **dict.fromkeys(["wahr", "vrai", "verdadero", "verdadeiro", "vero", "waar", "ja", "oui"], 1),
 }
 
 
