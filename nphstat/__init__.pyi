@@ -3,6 +3,10 @@ from nphstat.cuts import AfterPrevious as AfterPrevious
 from nphstat.cuts import Enrolled as Enrolled
 from nphstat.cuts import Events as Events
 from nphstat.cuts import Time as Time
+from nphstat.data._files import read_table as read_table
+from nphstat.estimators._transformers import ADTTE as ADTTE
+from nphstat.estimators._transformers import Columns as Columns
+from nphstat.estimators._transformers import DataCut as DataCut
 from nphstat.models import Cure as Cure
 from nphstat.models import Exponential as Exponential
 from nphstat.models import Hazard as Hazard
@@ -13,9 +17,6 @@ from nphstat.models import PiecewiseExponential as PiecewiseExponential
 from nphstat.models import Progression as Progression
 from nphstat.models import Steps as Steps
 from nphstat.models import Weibull as Weibull
-from nphstat.estimators._transformers import ADTTE as ADTTE
-from nphstat.estimators._transformers import Columns as Columns
-from nphstat.estimators._transformers import DataCut as DataCut
 
 __version__: str
 from nphstat.estimators._cox import HazardRatio as HazardRatio
