@@ -142,13 +142,13 @@ def next_exponentials(uint64_t[::1] states, double[::1] out):
 
 
 def arrive(double[:, ::1] gaps, const double[::1] last_gap, double start, double span):
-    """Replace unit exponentials by the points of a Poisson process that begins at `start`.
+    """Replace unit exponentials by a Poisson process from `start`, whose mean gap is `span`.
 
-    With `last_gap` they are scaled so that one more point would fall at ``start + span``, which
-    makes them independent uniforms on that range, already in order.
+    With `last_gap` they are scaled instead so that one more point would fall at ``start + span``,
+    which makes them independent uniforms on that range, already in order.
     """
     cdef Py_ssize_t row, i, n = gaps.shape[1]
-    cdef double total, scale = 1.0
+    cdef double total, scale = span
     cdef double* x
     cdef bint scaled = last_gap is not None
     with nogil:

@@ -12,6 +12,8 @@ from nphstat._base.checks import ALTERNATIVES, check_choice, check_number, check
 from nphstat._base.table import Array
 from nphstat._core import normal
 
+SPENT = 1 - 1e-9  # a target this nearly reached leaves only rounding to spend
+
 
 def dense(values: ArrayLike) -> Array:
     return np.ascontiguousarray(values, dtype=float)

@@ -66,6 +66,10 @@ class UserFunction:
 
     def __call__(self, t: Array) -> Array:
         values = self._values(t, strict=True)
+        if not (values >= 0).all():
+            # A formula may be 0 * inf at either end of time; its value close by is the limit.
+            ends = np.isnan(values) & ((t == 0) | (t == math.inf))
+            values[ends] = self.lenient(np.clip(np.asarray(t)[ends], 2.0**-64, 2.0**64))
         invalid = ~(values >= 0)
         if invalid.any():
             times = np.asarray(t)[invalid]

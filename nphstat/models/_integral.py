@@ -156,8 +156,10 @@ class Integral:
         np.maximum(out, 0, out=out)
         early = flat < _FIRST
         if early.any():
-            head = self._head * (flat[early] / _FIRST) ** self._power
-            out[early] = head if integral else self._function(flat[early])
+            power = self._power if integral else self._power - 1
+            head = self._head if integral else self._head * self._power / _FIRST
+            with np.errstate(all="ignore"):
+                out[early] = head * (flat[early] / _FIRST) ** power
         late = finite & (flat > panels.edges[-1] * (1 + 1e-12))
         if late.any():
             out[late] = self._beyond(panels)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from dataclasses import KW_ONLY
 from typing import Any
 
@@ -23,7 +23,7 @@ MAX_BREAKS = 10_000
 
 def check_breaks(breaks: Any) -> tuple[float, ...]:
     """Return the times at which one piece ends and the next starts."""
-    if hasattr(breaks, "__len__") and np.ndim(breaks) and len(breaks) > MAX_BREAKS:
+    if isinstance(breaks, Sized) and getattr(breaks, "ndim", 1) and len(breaks) > MAX_BREAKS:
         raise ValueError(
             f"breaks has {len(breaks)} times; the limit is {MAX_BREAKS}. Merge pieces."
         )

@@ -126,28 +126,29 @@ class Progression(Model):
         """Integrate over the time of progression, halving the tanh-sinh rule's step as needed."""
         before, onset, _ = self._integrands
         rate, cumulative = before._both(t)
-        stay = cumulative + onset._cumulative(t)
+        progressed = onset._cumulative(t)
+        stay = cumulative + progressed
         out[0], out[1] = rate, cumulative
         open_ = np.flatnonzero(t > 0)
-        # The logarithms of the share alive after progression, and of its density of events.
-        sums = np.full((2, open_.size), -math.inf)
+        # Logarithms: the share alive after progression, its density of events, and the chance of
+        # progression alone. That one is known, and shows whether the nodes miss a narrow peak.
+        sums = np.full((3, open_.size), -math.inf)
         with np.errstate(all="ignore"):
             for level in range(2, 13):
-                step = 2.0**-level
+                step, now, well = 2.0**-level, t[open_], -stay[open_]
                 x = np.arange(-6, 6, step) if level == 2 else np.arange(step - 6, 6, 2 * step)
-                added = self._sum_nodes(t[open_], x) + math.log(step)
+                added = self._sum_nodes(now, x) + math.log(step)
                 previous, sums = sums, np.logaddexp(sums - math.log(2), added)
-                ill, density = sums
-                well = -stay[open_]
-                alive = np.logaddexp(well, ill)
-                dying = np.logaddexp(well + np.log(rate[open_]), density)
-                small = -np.log1p(np.expm1(well) + np.exp(ill))
-                out[0, open_] = np.where(alive > -math.inf, np.exp(dying - alive), math.inf)
+                alive = np.logaddexp(well, sums[0])
+                hazard = np.exp(np.logaddexp(well + np.log(rate[open_]), sums[1]) - alive)
+                small = -np.log1p(np.expm1(well) + np.exp(sums[0]))
+                out[0, open_] = np.where(alive > -math.inf, hazard, math.inf)
                 out[1, open_] = np.maximum(np.where(well > -math.log(2), small, -alive), 0)
                 # Each halving doubles the digits, so this change leaves an error near rounding.
-                change = np.abs(sums - previous) > 1e-9 + 1e-14 * np.abs(sums)
-                matters = np.maximum(sums, previous) > np.array([alive, dying]) - 40
-                rough = (change & matters).any(axis=0)
+                change = np.abs(np.exp(sums[:2] - alive) - np.exp(previous[:2] - alive))
+                sizes = np.array([np.clip(-well, 1e-6, 1), np.maximum(hazard, 1e-6 / now)])
+                rough = (change > sizes * (1e-9 - 1e-14 * alive)).any(axis=0)
+                rough |= np.abs(np.exp(sums[2]) + np.expm1(-progressed[open_])) > 1e-9
                 open_, sums = open_[rough], sums[:, rough]
                 if not open_.size:
                     return
@@ -157,7 +158,7 @@ class Progression(Model):
         )
 
     def _sum_nodes(self, t: Array, x: Array) -> Array:
-        """The logarithms of the two integrands' sums over the tanh-sinh abscissas `x`."""
+        """The logarithms of the three integrands' sums over the tanh-sinh abscissas `x`."""
         before, onset, after = self._integrands
         reset = self.clock == "reset"
         latest = t.max(initial=0)
@@ -165,7 +166,7 @@ class Progression(Model):
         late = np.array([b for b in after._breaks if b < latest])
         from_left, from_right = (1 / (1 + np.exp(sign * math.pi * np.sinh(x))) for sign in (-1, 1))
         log_weight = np.log(math.pi * np.cosh(x) * from_left * from_right)
-        sums = np.empty((2, len(t)))
+        sums = np.empty((3, len(t)))
         chunk = max(1, _CHUNK // (len(x) * (len(early) + len(late) + 1)))
         for first in range(0, len(t), chunk):
             now = t[first : first + chunk, None]
@@ -174,16 +175,16 @@ class Progression(Model):
             cuts = np.sort(np.clip(cuts, 0, now))[:, :, None]
             now, width = now[:, :, None], np.diff(cuts, axis=1)
             # Each distance is taken from its own end, where the integrand may be singular.
-            s = cuts[:, :-1] + width * from_left
+            s = np.minimum(cuts[:, :-1] + width * from_left, np.nextafter(cuts[:, 1:], 0))
             onset_rate, exponent = onset._both(s)
-            exponent = exponent + before._cumulative(s)
+            chance = np.log(width * onset_rate) + log_weight - exponent
             if reset:
                 rate, since = after._both(now - cuts[:, 1:] + width * from_right)
             else:
                 rate, since = after._both(now)
                 since = since - after._cumulative(s)
-            ill = np.log(width * onset_rate) + log_weight - exponent - since
-            terms = np.array([ill, ill + np.log(rate)]).reshape(2, len(now), -1)
+            ill = chance - before._cumulative(s) - since
+            terms = np.array([ill, ill + np.log(rate), chance]).reshape(3, len(now), -1)
             terms[~(terms < math.inf)] = -math.inf  # empty stretches, and nodes that underflow to 0
             largest = np.maximum(terms.max(axis=2), -np.finfo(float).max)
             total = np.exp(terms - largest[:, :, None]).sum(axis=2)
