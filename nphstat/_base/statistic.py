@@ -131,5 +131,16 @@ class Statistic(ABC):
         return None
 
     def _estimate_at(self, theta: Array) -> Array | None:
-        """The estimate at which score / information is `theta`, margin included; None if none."""
+        """The estimate that is `theta` from the null value, on the test's scale; None if none."""
         return None
+
+    def _theta_at(self, estimate: float) -> float:
+        """The inverse of `_estimate_at`."""
+        raise ValueError(f"{self._name()} has no estimate, so an effect cannot be one number.")
+
+    def _standard_error(self, table: RiskTable, moments: Moments) -> Array:
+        """Each trial's theta per unit of z; NaN for a test that has no estimate."""
+        if not self._pools_hazards:
+            return 1 / moments._scale[:, 0]
+        fitted = self._hazard_ratio(table)
+        return np.full(table.n_trials, np.nan) if fitted is None else np.sqrt(fitted[2])

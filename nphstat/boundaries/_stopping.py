@@ -83,6 +83,7 @@ def spending_times(
 
 
 def probit(p: float) -> float:
+    """The scale on which power is nearly linear in the mean of z."""
     return float(ndtri(min(max(p, 1e-300), 1 - 1e-16)))
 
 

@@ -13,9 +13,7 @@ from nphstat.cuts import _CutRule
 from nphstat.design._plan import Plan
 from nphstat.design._search import Infeasible
 from nphstat.trial import Trial
-
-_STENCIL = 1e-4  # relative distance of the dates that give the slope and curvature of information
-_TOLERANCE = 1e-10
+from nphstat.trial._calendar import Jump, reach
 
 
 def look_dates(plan: Plan, trial: Trial, guess: Array | None = None) -> Array:
@@ -24,7 +22,7 @@ def look_dates(plan: Plan, trial: Trial, guess: Array | None = None) -> Array:
         return rule_dates(plan.rules, trial)
     end = trial._end_date if trial.end is None else rule_dates([trial.end], trial)[0]
     if plan.fractions is None or len(plan.fractions) == 1:
-        return np.array([end])
+        return _in_order(np.array([end]))
     fractions = np.array(plan.fractions[:-1])
     start = None if guess is None else guess[:-1] * end
     if plan.look_scale == "information":
@@ -33,7 +31,7 @@ def look_dates(plan: Plan, trial: Trial, guess: Array | None = None) -> Array:
         events = trial._table(np.array([end])).total_events[0]
         if not events > 0:
             raise Infeasible(f"No event is expected by the end of the trial, at time {end:g}.")
-        dates = trial._event_dates(fractions * events, guess=start)
+        dates = trial._calendar.event_dates(fractions * events, guess=start)
     return _in_order(np.append(dates, end))
 
 
@@ -77,43 +75,22 @@ def _information_dates(
 def _reach(
     test: Statistic, trial: Trial, fractions: list[float], end: float, dates: list[float]
 ) -> list[float]:
-    """Halley's method inside shrinking brackets, for all looks on one batch of tables."""
-    needs, horizon = test._grid_needs(), test._horizon()
-    brackets = [[horizon, end] for _ in dates]
-    for _ in range(100):
-        around = [date * step for date in dates for step in (1 - _STENCIL, 1, 1 + _STENCIL)]
-        table = trial._table(np.array([*around, end]), needs, test.stratified)
+    needs = test._grid_needs()
+
+    def shares(at: Array) -> Array:
+        table = trial._table(np.append(at, end), needs, test.stratified)
         information = test._moments(table).information
         if not information[-1].min() > 0:
             raise no_information(test, trial, end)
-        shares = np.fmax((information[:-1] / information[-1]).min(axis=1), 0).reshape(-1, 3)
-        done = True
-        for look, (before, at, after) in enumerate(shares.tolist()):
-            date, bracket, miss = dates[look], brackets[look], fractions[look] - at
-            if abs(miss) < _TOLERANCE:
-                continue
-            bracket[miss < 0] = date
-            slope, bend = (after - before) / 2, (after - 2 * at + before) / 2
-            chord = slope + bend * miss / slope if slope > 0 else 0
-            step = date * _STENCIL * miss / chord if chord > 0 else math.inf
-            if bracket[0] < date + step < bracket[1]:
-                dates[look] += step
-                # Within a smooth stencil the parabola is exact to the tolerance.
-                done &= abs(step) < date * _STENCIL and abs(bend) < 100 * _STENCIL * slope
-            elif bracket[1] - bracket[0] > _TOLERANCE * end:
-                dates[look], done = sum(bracket) / 2, False
-            else:
-                raise Infeasible(
-                    f"No look can have {fractions[look]:g} of the information of {test._name()}: "
-                    f"it has {after:.4g} of it at time {date:g}, as soon as it is defined. "
-                    "Choose later looks."
-                )
-        if done:
-            return dates
-    raise Infeasible(
-        f"The information of {test._name()} does not grow steadily with time, so the looks "
-        f"{fractions} have no dates. Give the looks in events or as cut rules."
-    )
+        return np.fmax((information[:-1] / information[-1]).min(axis=1), 0)
+
+    try:
+        return reach(shares, fractions, dates, [[test._horizon(), end] for _ in dates])
+    except Jump as jump:
+        raise Infeasible(
+            f"No look can have {jump.target:g} of the information of {test._name()}: it has more "
+            f"than that at time {jump.date:g}, as soon as it is defined. Choose later looks."
+        ) from None
 
 
 def no_information(test: Statistic, trial: Trial, date: float) -> Infeasible:

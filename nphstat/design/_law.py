@@ -138,7 +138,8 @@ def _stacked(plan: Plan, trial: Trial, dates: Array) -> Law:
             "The tests of all looks must use the trial's strata alike, or their correlation is "
             "unknown. Give them the same `stratified`."
         )
-    tables = trial._common_tables(dates, needs, plan.tests[0].stratified)
+    batch = trial._chain.table(dates, needs, plan.tests[0].stratified, common=True)
+    tables = [batch.select(look) for look in range(len(dates))]
     at_end = {key: _defined_moments(test, trial, tables[-1]) for key, test in tests.items()}
     moments = [
         at_end[id(test)] if table is tables[-1] else _defined_moments(test, trial, table)
@@ -180,7 +181,8 @@ def _check_growth(fraction: Array, dates: Array, mixed: bool = False) -> None:
 def _by_formula(plan: Plan, trial: Trial, dates: Array, method: str, theta: float | None) -> Law:
     """The methods that need only a hazard ratio and the expected events."""
     test, ratio = plan.tests[0], trial.ratio
-    null, hazard_ratio = test._plain_null_hazard_ratio() or 1.0, trial._constant_hazard_ratio or 1.0
+    null = test._plain_null_hazard_ratio() or 1.0
+    hazard_ratio = (method in PROPORTIONAL and trial._constant_hazard_ratio) or 1.0
     by_arm = trial._counts(dates).events
     events = by_arm.sum(axis=(1, 2))
     if not by_arm[0].sum(axis=0).min() > 0:
@@ -188,8 +190,13 @@ def _by_formula(plan: Plan, trial: Trial, dates: Array, method: str, theta: floa
     information = events * ratio / (1 + ratio) ** 2
     effect: float | Array = math.log(null / hazard_ratio)
     if method not in PROPORTIONAL:
-        log_average, _, under_trial = trial._average_hazard_ratio(dates)
-        effect = math.log(null) - log_average
+        logs, under_trial = (x.sum(axis=1) for x in trial._chain.average_hazard_ratio(dates))
+        if not np.isfinite(logs).all():
+            raise ValueError(
+                f"method={method!r} averages the log hazard ratio, which is infinite where one "
+                'arm has no hazard. Use method="direct".'
+            )
+        effect = math.log(null) - logs / events
         information = under_trial if method == "ahr-h1" else information
     law = _increments(plan, dates, events, effect * np.sqrt(information), information)
     if method == "freedman":

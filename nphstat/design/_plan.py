@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any, NamedTuple, Protocol, Self, runtime_checkable
 
 from nphstat._base.statistic import Statistic
+from nphstat.boundaries._stopping import Stopping
 from nphstat.cuts import _CutRule
 
 
@@ -22,9 +23,9 @@ class Plan(NamedTuple):
     final_spending: str = "full"
     in_events: bool = False  # whether the user stated the looks in events
 
-    @property
-    def looks(self) -> tuple[float, ...] | tuple[_CutRule, ...] | None:
-        return self.rules or self.fractions
+    def rule(self) -> Stopping:
+        bounds = self.efficacy, self.futility, self.binding
+        return Stopping(len(self.tests), self.alternative, self.alpha, *bounds)
 
     @property
     def sequential(self) -> bool:

@@ -100,7 +100,7 @@ def _whole(start: Evaluation, factor: float, n: int, keep_events: bool) -> Evalu
     if before.end is not None:
         trial = trial._with_end(end=whole(before.end, True))
     else:
-        dates = trial._event_dates(np.array(counts, dtype=float), guess=start.law.dates)
+        dates = trial._calendar.event_dates(np.array(counts, dtype=float), guess=start.law.dates)
         moved = trial._duration <= dates[-1] <= end * (1 + _LONGEST_WAIT)
         if moved:
             trial = trial._with_end(follow_up=float(dates[-1]) - trial._duration)

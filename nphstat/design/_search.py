@@ -6,7 +6,8 @@ import math
 from collections.abc import Callable
 
 from scipy.optimize import brentq, minimize_scalar
-from scipy.special import ndtri
+
+from nphstat.boundaries._stopping import probit
 
 _TOLERANCE = 1e-9  # on the probit of power
 _NOISE = 1e-6  # a gap that is left at a jump is larger than this
@@ -16,11 +17,6 @@ _IMPOSSIBLE = -100.0  # below every difference of probits
 
 class Infeasible(ValueError):
     """The looks cannot take place in this trial, though they may in a longer or larger one."""
-
-
-def probit(power: float) -> float:
-    """The scale on which power is nearly linear in the square root of size."""
-    return float(ndtri(min(max(power, 1e-300), 1 - 1e-16)))
 
 
 class Search:

@@ -9,14 +9,15 @@ import numpy as np
 
 from nphstat._base.checks import check_choice, check_increasing, check_number, check_power
 from nphstat._base.table import Array
+from nphstat.boundaries._stopping import probit
 from nphstat.cuts import Events
 from nphstat.design._dates import look_dates
 from nphstat.design._law import Law, check_method, law_of
 from nphstat.design._plan import Plan
-from nphstat.design._search import Search, probit
+from nphstat.design._search import Search
 from nphstat.design._stopping import Outcome, Stopping
 from nphstat.trial import Trial
-from nphstat.trial._trial import scale_counts
+from nphstat.trial._description import check_rule, scale_counts
 
 UNKNOWNS = ("n", "enrollment_duration", "follow_up", "max_follow_up", "hazard_ratio")
 _NO_EFFECT = 1e-9  # the mean of z per square root of an event, below which it is rounding error
@@ -60,6 +61,8 @@ def checked(plan: Plan, trial: Any, method: str, power: Any = None) -> Setting:
             "with Trial(control=..., hazard_ratio=..., enrollment=..., follow_up=...)."
         )
     check_method(method, plan, trial)
+    for rule in plan.rules or ():
+        check_rule("looks", rule, trial._labels)
     if power is not None:
         power = check_power(power)
         if power <= plan.alpha:
@@ -167,7 +170,7 @@ class _Problem:
         """A typical value of the unknown, once it is known to be free."""
         plan, trial = self.setting.plan, self.setting.trial
         if self.unknown == "n":
-            return trial.n
+            return trial._size
         if self.unknown == "enrollment_duration":
             return trial._with_duration(trial._duration)._duration  # raises if it cannot change
         if self.unknown == "hazard_ratio":
@@ -187,8 +190,7 @@ class _Problem:
         if plan.rules is not None:
             return float(look_dates(plan, trial)[-1])
         stated = trial._has_end and trial.end is None
-        typical = trial._duration or float(trial._cohorts[0].event[0].quantile(0.01))
-        return trial._end_date if stated else typical if math.isfinite(typical) else 1.0
+        return (trial._end_date if stated else trial._duration) or trial._event_scale
 
     def _at(self, x: float) -> Setting:
         setting, trial = self.setting, self.setting.trial
@@ -200,7 +202,7 @@ class _Problem:
             case "follow_up":
                 trial = trial._with_end(follow_up=x)
             case "max_follow_up":
-                trial = trial._with_max_follow_up(x)
+                trial = trial._variant(max_follow_up=x)
             case _:
                 trial = trial._with_effect(self.sign * x)
         return setting._replace(trial=trial)

@@ -44,6 +44,8 @@ class HazardRatio(OneWeightTest):
     [0.691, 0.477, 1.003]
     """
 
+    _pools_hazards = False
+
     def __init__(
         self,
         weight: _WeightLike | None = None,
@@ -145,9 +147,6 @@ class HazardRatio(OneWeightTest):
     def _has_independent_increments(self) -> bool:
         # A weighted estimate's information is not the variance of its score.
         return self._is_plain()
-
-    def _estimate_at(self, theta: Array) -> Array:
-        return self.null_hazard_ratio * np.exp(-theta)
 
     def _why_undefined(self, table: RiskTable) -> str:
         counted = "" if self._is_plain() else f" that the weight {self._labels()[0]} counts"

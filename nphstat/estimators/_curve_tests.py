@@ -84,6 +84,11 @@ class _CurveTest(TwoArmTest):
     def _estimate_at(self, theta: Array) -> Array:
         return np.exp(self._null() + theta) if self.scale == "ratio" else self._null() + theta
 
+    def _theta_at(self, estimate: float) -> float:
+        if self.scale == "ratio":
+            return math.log(check_number("effect", estimate, above=0)) - self._null()
+        return check_number("effect", estimate) - self._null()
+
     def _too_short(self, table: RiskTable) -> np.ndarray:
         """Shape (blocks, 2): the arms of non-empty strata whose curve ends before the horizon."""
         short = (table.follow_up < self._horizon() * (1 - NEAR)) | (table.subjects == 0)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from typing import Any, Self
 
 from sklearn.base import BaseEstimator
@@ -43,6 +44,12 @@ class Estimator(BaseEstimator):
         if "_parameter_names" not in vars(cls):
             cls._parameter_names = cls._get_param_names()
         return cls._parameter_names
+
+    def _stated(self) -> dict[str, Any]:
+        """The arguments that differ from their defaults."""
+        defaults = inspect.signature(type(self)).parameters
+        values = {name: getattr(self, name) for name in defaults}
+        return {k: value for k, value in values.items() if not same(value, defaults[k].default)}
 
     def _mark_fitted(self) -> None:
         params = self.get_params(deep=False)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from functools import reduce
@@ -122,8 +123,11 @@ class OneWeightTest(WeightedTest):
         log_ratio, variance = cox.fit(table, weight, self._efron())
         return float(self.null_hazard_ratio), log_ratio, variance
 
-    def _estimate_at(self, theta: Array) -> Array | None:
-        return self.null_hazard_ratio * np.exp(-theta) if self._is_plain() else None
+    def _estimate_at(self, theta: Array) -> Array:
+        return self.null_hazard_ratio * np.exp(-theta)
+
+    def _theta_at(self, estimate: float) -> float:
+        return math.log(self.null_hazard_ratio / check_number("effect", estimate, above=0))
 
 
 class LogRank(OneWeightTest):
@@ -146,7 +150,7 @@ class LogRank(OneWeightTest):
     >>> from lifelines.datasets import load_rossi
     >>> late = LogRank(FlemingHarrington(0, 1)).fit(load_rossi(), "week", "arrest", "fin")
     >>> round(late.z_, 3), round(late.p_value_, 3)
-    (1.769, 0.077)
+    (1.777, 0.076)
     """
 
     def __init__(
@@ -244,7 +248,7 @@ class MaxCombo(_Combination):
     >>> from lifelines.datasets import load_rossi
     >>> result = MaxCombo().test(load_rossi(), "week", "arrest", "fin")
     >>> round(result.z, 3), round(result.p_value, 3)
-    (1.959, 0.085)
+    (1.959, 0.079)
     """
 
     _region = "maximum"

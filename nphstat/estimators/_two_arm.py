@@ -6,6 +6,7 @@ from abc import abstractmethod
 from typing import Any, ClassVar, Self
 
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from nphstat._base.checks import check_alpha, check_flag, check_integer, check_random_state, warn
 from nphstat._base.statistic import Moments, Statistic
@@ -14,10 +15,14 @@ from nphstat.boundaries import _regions
 from nphstat.data import _risk_frame
 from nphstat.data._counts import count
 from nphstat.data._subjects import Subjects, read_subjects
-from nphstat.estimators._estimator import Estimator
+from nphstat.design import _curves
+from nphstat.design._plan import Plan
+from nphstat.design._solve import checked
 from nphstat.estimators._permutation import MOST_PERMUTATIONS, permute
 from nphstat.estimators._planning import Planning
 from nphstat.estimators._result import AnalysisResult
+from nphstat.trial import Trial
+from nphstat.trial._views import check_dates
 
 _KEYWORDS = """alternative : {"two-sided", "greater", "less"}, default "two-sided"
         "greater" asks whether survival is longer on experimental.
@@ -45,7 +50,7 @@ def check_events(subjects: Subjects) -> None:
         )
 
 
-class TwoArmTest(Planning, Statistic, Estimator):
+class TwoArmTest(Statistic, Planning):
     """A test of two arms. A subclass gives the statistic; this class fits and reports it."""
 
     random_state: Any
@@ -79,6 +84,15 @@ class TwoArmTest(Planning, Statistic, Estimator):
                 "Shuffling the arms tests that they are equal, so n_permutations cannot go with "
                 "a margin or a null_hazard_ratio other than 1. Leave one of them out."
             )
+
+    def _plan(self) -> Plan:
+        self._check()
+        if self.n_permutations is not None:
+            raise ValueError(
+                "The power of a permutation test has no formula. Leave n_permutations out for its "
+                "large-sample power, or pass the test to simulate."
+            )
+        return Plan((self,))
 
     def _has_margin(self) -> bool:
         """Whether the null hypothesis is other than equal arms."""
@@ -176,6 +190,28 @@ class TwoArmTest(Planning, Statistic, Estimator):
         """A row for each stratum and event time: counts by arm, curves and log-rank terms."""
         self._check_fitted()
         return _risk_frame.to_frame(self._table, getattr(self, "null_hazard_ratio", 1.0))
+
+    def expected(self, trial: Trial, times: ArrayLike | None = None) -> pd.DataFrame:
+        """Return what the statistic tends to in a large trial, at each calendar time.
+
+        Parameters
+        ----------
+        trial : Trial
+            The assumptions.
+        times : float or array_like, optional
+            By default the trial's end.
+
+        Returns
+        -------
+        DataFrame
+            The ``events``, the ``score``'s mean and ``variance``, and the mean ``z``, by time and,
+            if there are several, by weight. One weight adds its Cox ``hazard_ratio`` and
+            ``log_hazard_ratio_variance``; `RMST` and `Milestone` add their ``estimate`` and its
+            ``standard_error``.
+        """
+        checked(self._plan(), trial, "direct")
+        dates = check_dates(trial._end_date if times is None else times)
+        return _curves.expected_statistic(self, self._labels(), trial, dates)
 
     def _given_table(self, X: Any) -> RiskTable:
         table = _risk_frame.from_frame(X)

@@ -65,13 +65,17 @@ def _from_lifelines(fitter: Any, name: str) -> Model:
             case lifelines.LogNormalFitter:
                 return LogNormal(median=math.exp(values[0]), sigma=values[1])
             case lifelines.PiecewiseExponentialFitter:
-                return PiecewiseExponential([1 / x for x in values], fitter.breakpoints[:-1])
-            case lifelines.MixtureCureFitter if uncured := convert(fitter.base_fitter, values[1:]):
+                return PiecewiseExponential([1 / x for x in values], _finite(fitter.breakpoints))
+            case lifelines.MixtureCureFitter if uncured := convert(fitter._base_fitter, values[1:]):
                 return Cure(values[0], uncured)
         return None
 
     values = np.asarray(fitter._fitted_parameters_, dtype=float).tolist()
     return convert(fitter, values) or Hazard(_FittedHazard(fitter))
+
+
+def _finite(times: Any) -> list[float]:
+    return [float(time) for time in times if time < math.inf]
 
 
 class _FittedHazard:

@@ -10,12 +10,16 @@ from typing import Any, ClassVar
 
 import numpy as np
 from numpy.polynomial import legendre
+from numpy.typing import ArrayLike
 
 from nphstat._base.checks import check_choice, check_number, check_numbers
 from nphstat._base.table import Array, lazy
 from nphstat._base.value import Value, literal
 from nphstat._core import lakatos
+from nphstat.models._function import UserFunction
+from nphstat.models._model import check_times, elementwise
 from nphstat.trial._grid import ROUGHEST, Grid, N, unseen_errors
+from nphstat.trial._sampler import sample_entries
 
 ARRIVALS = ("fixed_window", "poisson", "poisson_window")
 MAX_PIECES = 10_000
@@ -32,7 +36,7 @@ class Density:
             left, right = grid.bounds
             width = (right - left)[:, None]
             times = left[:, None] + width * lakatos.NODES
-            values = call_function(function, times.ravel(), "density").reshape(-1, N)
+            values = UserFunction("density", function)(times.ravel()).reshape(-1, N)
             masses = (values * width) @ lakatos.WEIGHTS
             self.total = float(masses.sum())
             if not 0 < self.total < math.inf:
@@ -194,6 +198,36 @@ class Enrollment(Value):
         self._derive(n=n, duration=times[-1])
         first = counts.count(0) - 1
         self._set(_corners=(np.array(times[first:]), np.array(counts[first:]) / n))
+
+    def expected(self, times: ArrayLike) -> Any:
+        """Return the number of subjects expected to have entered by each calendar time.
+
+        Parameters
+        ----------
+        times : float or array_like
+            Times since the start of enrollment.
+
+        Returns
+        -------
+        float or ndarray
+        """
+        if self.n is None:
+            raise ValueError(f"{self!r} does not say how many subjects enter. Give it n.")
+        return self.n * elementwise(self._share, check_times("times", times))
+
+    def sample(self, random_state: Any = None) -> Array:
+        """Draw one trial's entry times, in order.
+
+        Parameters
+        ----------
+        random_state : int or numpy.random.Generator, optional
+            The seed.
+
+        Returns
+        -------
+        ndarray
+        """
+        return sample_entries(self, random_state)
 
     @property
     def _breaks(self) -> Array:

@@ -14,12 +14,11 @@ from nphstat._base.checks import (
     near_matches,
     warn,
 )
-from nphstat._base.table import Array
 from nphstat.cuts import _CutRule
 from nphstat.models import Model, as_model
 from nphstat.trial._batch import Batch
 from nphstat.trial._enrollment import Enrollment
-from nphstat.trial._sampler import MAX_SUBJECTS, Sampler, Streams, check_size, draw_entries
+from nphstat.trial._sampler import Sampler, Streams, size_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,25 +32,6 @@ def sample_trial(trial: Trial, random_state: Any, cut: Any) -> pd.DataFrame:
     rule = trial._end_rule if cut is True else _check_cut(cut, "True for the trial's end, ")
     batch = Sampler.of(trial).draw(Streams.of_one_trial(random_state))
     return batch.frame(0, _date(batch, rule))
-
-
-def sample_entries(enrollment: Enrollment, random_state: Any) -> Array:
-    entry = draw_entries(Streams.of_one_trial(random_state), enrollment, _size(enrollment))
-    return entry[entry < np.inf]
-
-
-def sample_blocks(block: tuple[int, int], n: Any, strata: Any, random_state: Any) -> np.ndarray:
-    n = check_integer("n", n, at_least=0, at_most=MAX_SUBJECTS)
-    codes, n_strata = None, 1
-    if strata is not None:
-        import pandas as pd
-
-        if np.ndim(strata) != 1 or len(strata) != n or pd.isna(strata).any():
-            raise ValueError(f"strata must hold one label for each of the {n} subjects.")
-        found, labels = pd.factorize(pd.Series(strata))
-        codes, n_strata = found.astype(np.int32)[None], max(len(labels), 1)
-    urns = np.zeros((1, n_strata, 2), np.int32)
-    return Streams.of_one_trial(random_state).deal(n, codes, urns, block)[0].astype(np.int64)
 
 
 def sample_arms(
@@ -121,7 +101,7 @@ def sample_arms(
     weights = np.array([check_number(name, x, above=0) for name, x in given])
     fractions = _fractions(strata)
     sampler = Sampler(
-        _size(enrollment),
+        size_of(enrollment),
         [enrollment],
         list(weights / weights.sum()),
         block if randomization == "blocks" else randomization,
@@ -132,13 +112,6 @@ def sample_arms(
     )
     batch = sampler.draw(Streams.of_one_trial(random_state))
     return batch.frame(0, _date(batch, rule), arms)
-
-
-def _size(enrollment: Enrollment) -> float:
-    if enrollment.n is None:
-        raise ValueError(f"{enrollment!r} does not say how many subjects to draw. Give it n.")
-    check_size(enrollment.n)
-    return enrollment.n
 
 
 def _check_cut(cut: Any, other: str) -> _CutRule | None:

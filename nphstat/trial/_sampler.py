@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from nphstat._base.checks import check_random_state
+from nphstat._base.checks import check_integer, check_random_state
 from nphstat._base.table import Array
 from nphstat._core import draws
 from nphstat.trial._batch import DROPOUT, EVENT, Batch, Codes, whole
@@ -119,6 +119,32 @@ def draw_entries(
     return entry + overrun if overrun > 0 else entry
 
 
+def sample_entries(enrollment: Enrollment, random_state: Any) -> Array:
+    entry = draw_entries(Streams.of_one_trial(random_state), enrollment, size_of(enrollment))
+    return entry[entry < np.inf]
+
+
+def sample_blocks(block: tuple[int, int], n: Any, strata: Any, random_state: Any) -> np.ndarray:
+    n = check_integer("n", n, at_least=0, at_most=MAX_SUBJECTS)
+    codes, n_strata = None, 1
+    if strata is not None:
+        import pandas as pd
+
+        if np.ndim(strata) != 1 or len(strata) != n or pd.isna(strata).any():
+            raise ValueError(f"strata must hold one label for each of the {n} subjects.")
+        found, labels = pd.factorize(pd.Series(strata))
+        codes, n_strata = found.astype(np.int32)[None], max(len(labels), 1)
+    urns = np.zeros((1, n_strata, 2), np.int32)
+    return Streams.of_one_trial(random_state).deal(n, codes, urns, block)[0].astype(np.int64)
+
+
+def size_of(enrollment: Enrollment) -> float:
+    if enrollment.n is None:
+        raise ValueError(f"{enrollment!r} does not say how many subjects to draw. Give it n.")
+    check_size(enrollment.n)
+    return enrollment.n
+
+
 class _Times:
     """The models of one kind of time, by cell: ``stratum * arms + arm``. None means never."""
 
@@ -201,7 +227,7 @@ class Sampler:
     def of(cls, trial: Trial, interim: Interim | None = None) -> Sampler:
         cohorts, labels, blocks = trial._cohorts, trial._labels, trial.randomization
         return cls(
-            trial.n,
+            trial._size,
             trial._enrollments,
             trial._shares,
             blocks if isinstance(blocks, str) else (blocks.control, blocks.experimental),

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nphstat._base.table import Array, Indices, RiskTable, lazy
+from nphstat._base.table import NEAR, Array, Indices, RiskTable, lazy
 from nphstat._core import lakatos
 from nphstat.trial._grid import TO_ENDS, TO_FINE, FINE, Grid, N, unseen_errors
 
@@ -36,7 +36,7 @@ class ExpectedTable(RiskTable):
         nodes: Array,
         columns: Array,
         counts: Counts,
-        reach: tuple[tuple[float, float], tuple[float, float], float],
+        reach: tuple[tuple[float, ...], tuple[bool, ...], float],
     ) -> None:
         """`reach` is each arm's first entry, whether it trickles in, and the longest follow-up."""
         self.grid, self.strata, self.columns, self.counts = grid, strata, columns, counts
@@ -104,7 +104,7 @@ class ExpectedTable(RiskTable):
         first_entry, staggered, longest = self.reach
         known = self.dates[:, None] - first_entry
         # With staggered entry the number at risk falls to 0 there, so the end itself is left out.
-        known = np.clip(known - 1e-12 * self.dates[:, None] * staggered, 0, longest)
+        known = np.clip(known - 4 * NEAR * self.dates[:, None] * staggered, 0, longest)
         return np.repeat(known, self.n_strata, axis=0)
 
     def survival_before(self, time: Array) -> Array:
