@@ -55,3 +55,16 @@ from nphstat.simulation import simulate as simulate
 from nphstat.simulation import Forecast as Forecast
 from nphstat.simulation import forecast as forecast
 from nphstat.report import Table as Table
+from nphstat.simulation import compare_simulations as compare_simulations
+from nphstat.estimators._monitor import Monitor as Monitor
+from nphstat.estimators._monitor_result import MonitorResult as MonitorResult
+from nphstat.estimators._one_curve import KaplanMeier as KaplanMeier
+from nphstat.estimators._one_curve import PiecewiseFitter as PiecewiseFitter
+from nphstat.estimators._k_groups import KGroupLogRank as KGroupLogRank
+from nphstat.estimators._k_groups import KGroupResult as KGroupResult
+from nphstat.estimators._compare import Comparison as Comparison
+from nphstat.estimators._compare import compare as compare
+from nphstat.storage import load as load
+from nphstat import schoenfeld as schoenfeld
+from nphstat import statistics as statistics
+from nphstat import datasets as datasets

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 def format_value(value: Any, decimals: int = 4) -> str:
     """Write a number with `decimals` places; a tiny or huge one keeps its leading digits."""
     if not isinstance(value, float):
-        return str(value)
+        return str(value).removesuffix(" 00:00:00")
     if value != value:
         return ""
     if value.is_integer() and abs(value) < 1e15:

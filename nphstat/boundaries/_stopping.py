@@ -339,13 +339,16 @@ class Stopping:
             )
         return drift, tried[-1]
 
-    def for_updates(
-        self, null: Law, times: Array, efficacy: ArrayLike, futility: ArrayLike | None
-    ) -> Stopping:
+    @property
+    def solves_last(self) -> bool:
+        """Whether the last bound is the one that spends what is left of alpha."""
+        return not isinstance(self.efficacy, FixedBounds)
+
+    def for_updates(self, times: ArrayLike, alpha_spent: ArrayLike) -> Stopping:
         """This rule for looks that may move: a shape becomes the spending that it implied."""
         if not isinstance(self.efficacy, WangTsiatisBounds):
             return self
-        spent, rule = self.alpha_spent(null, efficacy, futility), copy.copy(self)
+        spent, rule = dense(alpha_spent), copy.copy(self)
         shares = (spent / spent[-1]).tolist()
         rule.efficacy = Interpolated(dense(times).tolist(), shares, looks=self.efficacy.looks)
         return rule

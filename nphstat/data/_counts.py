@@ -133,7 +133,7 @@ def count(subjects: Subjects, stratified: bool = True, *, exact_ties: bool = Fal
     return table
 
 
-def rows_spanned(table: RiskTable, subjects: Subjects) -> tuple[Indices, Indices | None]:
+def rows_spanned(table: RiskTable, subjects: Subjects, exact_ties: bool = False) -> tuple[Indices, Indices | None]:
     """Each subject's last row at risk, and last row before entry; -1 where there is none."""
     block = subjects.stratum
     if block is None or len(table.starts) == 2:
@@ -141,7 +141,7 @@ def rows_spanned(table: RiskTable, subjects: Subjects) -> tuple[Indices, Indices
     last = curves.last_rows(table.starts, table.time, block, subjects.duration)
     if subjects.entry is None:
         return last, None
-    before = curves.last_rows(table.starts, table.time, block, subjects.entry * (1 + NEAR))
+    before = curves.last_rows(table.starts, table.time, block, subjects.entry * (1 + NEAR * (not exact_ties)))
     return last, np.minimum(before, last)
 
 

@@ -44,6 +44,12 @@ class Subjects(NamedTuple):
     entry: Array | None = None
     weight: Array | None = None
 
+    def rows(self, chosen: np.ndarray) -> Subjects:
+        """Some of the subjects, with all the labels."""
+        names = ("duration", "event", "group", "stratum", "entry", "weight")
+        present = {name: getattr(self, name) for name in names}
+        return self._replace(**{k: v[chosen] for k, v in present.items() if v is not None})
+
 
 def read_subjects(
     X: Any,
@@ -248,7 +254,7 @@ def check_two_arms(column: Column, groups: Labels) -> None:
         raise ValueError(
             f"{column.title} has {len(groups)} groups ({listed(groups)}), but two arms are needed. "
             "Keep the rows of two, as Columns(control=, experimental=) does, or compare all with "
-            "nphstat.statistics.multivariate_logrank_test."
+            "KGroupLogRank."
         )
 
 

@@ -66,6 +66,15 @@ class Estimator(BaseEstimator):
             if not same(value, getattr(self, key)):
                 raise NotFittedError(f"{key} of this {name} has changed since fit. Fit it again.")
 
+    def _result_of(self, X: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+        """What `test` returns: the fitted result, or that of a copy fitted to `X`."""
+        if X is not None:
+            return type(self)(**self.get_params(deep=False)).fit(X, *args, **kwargs)._result
+        if args or kwargs:
+            raise TypeError("test takes columns only together with the data. Pass X too.")
+        self._check_fitted()
+        return self._result
+
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Estimator) or type(other) is not type(self):
             return NotImplemented

@@ -35,7 +35,7 @@ def permute(
     step = max(_BATCH // n, 1)
     for done in range(0, total, step):
         size = min(step, total - done)
-        batch = _rows(one, np.tile(np.arange(n), size))
+        batch = one.rows(np.tile(np.arange(n), size))
         block = np.add.outer(np.arange(size) * n_strata, one.stratum).ravel()
         starts = np.searchsorted(block, np.arange(size * n_strata + 1))
         counting.shuffle_within(starts, generator.random(size * n), batch.group)
@@ -47,12 +47,6 @@ def permute(
     allowed = math.floor(test._level * (1 + total) + 1e-9) - 1
     critical = np.partition(statistics, -1 - allowed)[-1 - allowed] if allowed >= 0 else math.inf
     return (1 + int(hits)) / (1 + total), float(critical)
-
-
-def _rows(subjects: Subjects, rows: np.ndarray) -> Subjects:
-    names = ("duration", "event", "group", "stratum", "entry")
-    present = {name: getattr(subjects, name) for name in names}
-    return subjects._replace(**{k: v[rows] for k, v in present.items() if v is not None})
 
 
 def _one_row_each(subjects: Subjects, stratified: bool) -> Subjects:
@@ -69,4 +63,4 @@ def _one_row_each(subjects: Subjects, stratified: bool) -> Subjects:
                 f"numbers with a sum of at most {_MOST_SUBJECTS:,}. Leave n_permutations out."
             )
         rows = np.repeat(rows, weight[rows].astype(np.intp))
-    return _rows(subjects, rows)._replace(weight=None)
+    return subjects.rows(rows)._replace(weight=None)

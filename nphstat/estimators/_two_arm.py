@@ -178,12 +178,7 @@ class TwoArmTest(Statistic, Planning):
         -------
         AnalysisResult
         """
-        if X is not None:
-            return type(self)(**self.get_params(deep=False)).fit(X, *args, **kwargs)._result
-        if args or kwargs:
-            raise TypeError("test takes columns only together with the data. Pass X too.")
-        self._check_fitted()
-        return self._result
+        return self._result_of(X, args, kwargs)
 
     @property
     def risk_table_(self) -> pd.DataFrame:
@@ -231,15 +226,20 @@ class TwoArmTest(Statistic, Planning):
         self._mark_fitted()
         return self
 
+    def _check_control(self, subjects: Subjects) -> None:
+        if not subjects.control_known and (self.alternative != "two-sided" or self._has_margin()):
+            first, second = subjects.groups
+            raise ValueError(
+                f"A one-sided test or a margin needs to know which of {first!r} and "
+                f"{second!r} is the control arm. Pass control={first!r} or the other."
+            )
+
     def _analyse(self, table: RiskTable, subjects: Subjects | None) -> AnalysisResult:
         """The result on one table, which was counted from `subjects` if they are known."""
         groups = ("control", "experimental") if subjects is None else subjects.groups
         assumed = subjects is not None and not subjects.control_known
-        if assumed and (self.alternative != "two-sided" or self._has_margin()):
-            raise ValueError(
-                f"A one-sided test or a margin needs to know which of {groups[0]!r} and "
-                f"{groups[1]!r} is the control arm. Pass control={groups[0]!r} or the other."
-            )
+        if subjects is not None:
+            self._check_control(subjects)
         moments = self._moments(table)
         region = (self._region, self.alternative, moments)
         statistic = float(_regions.statistic(*region)[0])
