@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 __all__ = ["AfterPrevious", "Enrolled", "Events", "Time"]
 
+MAX_PARTS = 32
+
 
 class _Calendar(Protocol):
     """The dates of a batch of trials: observed, expected or simulated.
@@ -244,6 +246,12 @@ class _Pair(_CutRule):
 
     _symbol: ClassVar[str]
     _choose: ClassVar[np.ufunc]
+
+    def _check(self) -> None:
+        if not (isinstance(self.first, _CutRule) and isinstance(self.second, _CutRule)):
+            raise TypeError("first and second must both be cut rules.")
+        if sum(1 for _ in self._parts()) > MAX_PARTS:
+            raise ValueError(f"A cut rule may combine at most {MAX_PARTS} conditions.")
 
     def _dates(self, calendar: _Calendar, previous: Array) -> _Dates:
         a, b = self.first._dates(calendar, previous), self.second._dates(calendar, previous)

@@ -112,7 +112,7 @@ def count(subjects: Subjects, stratified: bool = True, *, exact_ties: bool = Fal
     if block is None:
         key_starts = np.array([0, len(duration)], dtype=np.intp)
     else:
-        sizes = np.bincount(block)
+        sizes = np.bincount(block, minlength=len(strata or ()))
         key_starts = np.concatenate([[0], np.cumsum(sizes)], dtype=np.intp)
     keys = listed = weight = None
     if subjects.weight is None:
@@ -133,7 +133,9 @@ def count(subjects: Subjects, stratified: bool = True, *, exact_ties: bool = Fal
     return table
 
 
-def rows_spanned(table: RiskTable, subjects: Subjects, exact_ties: bool = False) -> tuple[Indices, Indices | None]:
+def rows_spanned(
+    table: RiskTable, subjects: Subjects, exact_ties: bool = False
+) -> tuple[Indices, Indices | None]:
     """Each subject's last row at risk, and last row before entry; -1 where there is none."""
     block = subjects.stratum
     if block is None or len(table.starts) == 2:
@@ -141,7 +143,9 @@ def rows_spanned(table: RiskTable, subjects: Subjects, exact_ties: bool = False)
     last = curves.last_rows(table.starts, table.time, block, subjects.duration)
     if subjects.entry is None:
         return last, None
-    before = curves.last_rows(table.starts, table.time, block, subjects.entry * (1 + NEAR * (not exact_ties)))
+    before = curves.last_rows(
+        table.starts, table.time, block, subjects.entry * (1 + NEAR * (not exact_ties))
+    )
     return last, np.minimum(before, last)
 
 

@@ -36,7 +36,7 @@ class Subjects(NamedTuple):
 
     duration: Array
     event: np.ndarray  # uint8
-    group: np.ndarray  # codes into `groups`: uint8 for two arms, otherwise intp
+    group: np.ndarray  # codes into `groups`: uint8 for up to two, otherwise intp
     groups: Labels  # control first, the others sorted
     control_known: bool  # whether the first group was named or recognised as control
     stratum: np.ndarray | None = None  # intp codes into `strata`
@@ -190,7 +190,7 @@ def _assemble(
     if group is None:
         if two_arms or control is not None:
             raise ValueError("The arms are missing: name their column with group_col.")
-        group = Column("group", np.zeros(len(duration), np.intp))
+        group = Column("group", np.zeros(len(duration), np.uint8))
         codes, groups = group.values, ("all",)
     else:
         codes, groups = group_codes(group)
@@ -210,10 +210,12 @@ def _assemble(
         check_two_arms(group, groups)
     elif len(groups) > 1:
         warn_of_case(group, groups)
-    codes = codes.astype(np.uint8 if two_arms else np.intp, copy=False)
+    codes = codes.astype(np.uint8 if len(groups) < 3 else np.intp, copy=False)
     first = control_code(group, groups, control)
     if first:
-        codes = codes ^ 1 if two_arms else np.where(codes == first, 0, codes + (codes < first))
+        codes = (
+            codes ^ 1 if len(groups) == 2 else np.where(codes == first, 0, codes + (codes < first))
+        )
         groups = (groups[first], *groups[:first], *groups[first + 1 :])
     known = first is not None
     return Subjects(duration, event, codes, groups, known, stratum, strata, entries, weights)

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from nphstat._base.checks import check_flag, check_integer, check_number
 from nphstat._base.statistic import Statistic
 from nphstat._base.table import Array
 from nphstat._base.value import Value
@@ -18,6 +19,17 @@ from nphstat.boundaries._laws import Increments, Law, Stacked
 from nphstat.boundaries._spending import Spending
 from nphstat.boundaries._stopping import increasing_root, planned_slots, probit
 from nphstat.design._updates import Updates
+
+_NUMBERS = (
+    "events",
+    "z",
+    "n",
+    "information",
+    "standard_error",
+    "spending_time",
+    "efficacy",
+    "futility",
+)
 
 
 class Look(Value):
@@ -40,6 +52,16 @@ class Look(Value):
     correlation: Sequence[Sequence[float]] | None = None
     table: Mapping[str, Any] | None = None
     groups: Sequence[Any] | None = None
+
+    def _check(self) -> None:
+        self._set(slot=check_integer("slot", self.slot, at_least=0))
+        check_flag("final", self.final)
+        check_number("fraction", self.fraction, above=0)
+        if not isinstance(self.groups, tuple | None):
+            raise TypeError(f"groups must be a list of the arms' labels, got {self.groups!r}.")
+        for name in _NUMBERS:
+            if (value := getattr(self, name)) == value:
+                check_number(name, value, finite=False)
 
 
 class Course:
@@ -98,7 +120,9 @@ class Course:
         if self.plan.independent:
             return self._drift(np.ravel(means))
         scales = (math.sqrt(look.fraction / fractions[look.slot]) for look in self.looks)
-        return np.concatenate([np.multiply(means[x.slot], s) for x, s in zip(self.looks, scales, strict=True)])
+        return np.concatenate(
+            [np.multiply(means[x.slot], s) for x, s in zip(self.looks, scales, strict=True)]
+        )
 
     def extended(self, new: Sequence[Look]) -> Course:
         """The course with more looks, whose bounds are solved. Earlier bounds stay."""
@@ -130,7 +154,9 @@ class Course:
                 f"This look has {now.fraction:.4g} of the planned information, so none is left to "
                 "condition on. Take it as final."
             )
-        ahead = [Look(slot=k, final=k == slots[-1], events=math.nan, fraction=planned[k]) for k in slots]
+        ahead = [
+            Look(slot=k, final=k == slots[-1], events=math.nan, fraction=planned[k]) for k in slots
+        ]
         whole, k = self.extended(ahead), len(self.looks)
         root = np.sqrt(whole.column("fraction"))
         gained = whole.column("fraction")[k:] - now.fraction

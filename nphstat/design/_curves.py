@@ -47,7 +47,9 @@ def size_curve(setting: Setting, follow_up: Any) -> pd.DataFrame:
     return pd.DataFrame(rows, pd.Index(times, name="follow_up"), _COLUMNS)
 
 
-def expected_statistic(test: Statistic, labels: tuple[str, ...], trial: Trial, dates: Array) -> pd.DataFrame:
+def expected_statistic(
+    test: Statistic, labels: tuple[str, ...], trial: Trial, dates: Array
+) -> pd.DataFrame:
     table, moments = expected_moments(test, trial, dates)
     size = len(labels)
     columns = {
@@ -62,7 +64,10 @@ def expected_statistic(test: Statistic, labels: tuple[str, ...], trial: Trial, d
     elif (fitted := test._hazard_ratio(table)) is not None:
         columns |= {"hazard_ratio": np.exp(fitted[1]), "log_hazard_ratio_variance": fitted[2]}
     elif moments.estimate is not None:
-        columns |= {"estimate": moments.estimate, "standard_error": moments.information[:, 0] ** -0.5}
+        columns |= {
+            "estimate": moments.estimate,
+            "standard_error": moments.information[:, 0] ** -0.5,
+        }
     return pd.DataFrame(columns, index)
 
 
@@ -112,7 +117,9 @@ def compare_designs(
         for label, trial in scenarios.items():
             setting = checked(test._plan(), trial, method, power)
             try:
-                rows[label, name] = _row(evaluate(setting) if power is None else solve(setting, "n"))
+                rows[label, name] = _row(
+                    evaluate(setting) if power is None else solve(setting, "n")
+                )
             except ValueError as error:
                 rows[label, name], last = [math.nan] * len(_COLUMNS), error
                 warn(f"No design for {name} in the scenario {label!r}: {error}")

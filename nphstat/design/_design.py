@@ -78,7 +78,9 @@ class Design(Saveable, Summarised, Value):
             estimator = estimator._copy(looks=list(plan.rules))
         elif plan.rules is not None:
             fields["cuts"] = plan.rules
-        design = cls(estimator._copy(), trial, method=method, target_power=target, drift=theta, **fields)
+        design = cls(
+            estimator._copy(), trial, method=method, target_power=target, drift=theta, **fields
+        )
         design._set(_evaluation=evaluation, _plan=plan)
         return design
 
@@ -147,7 +149,9 @@ class Design(Saveable, Summarised, Value):
     @property
     def power(self) -> float:
         """The probability of rejecting under `trial`."""
-        return math.fsum(self.figures["reject"] if self.figures else self._evaluation.outcome.reject)
+        return math.fsum(
+            self.figures["reject"] if self.figures else self._evaluation.outcome.reject
+        )
 
     @property
     def alpha(self) -> float:
@@ -196,7 +200,9 @@ class Design(Saveable, Summarised, Value):
         for row, suffix in (("trial", ""), ("null", "_null")):
             stops = (np.array(figures[name + suffix]) for name in ("reject", "futile"))
             reject, futile = stops
-            rows[row] = [expected_at_stop(figures[k], reject, futile) for k in ("n", "events", "time")]
+            rows[row] = [
+                expected_at_stop(figures[k], reject, futile) for k in ("n", "events", "time")
+            ]
         return pd.DataFrame.from_dict(rows, "index", columns=["n", "events", "duration"])
 
     def rounded(self) -> Design:

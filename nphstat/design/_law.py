@@ -200,8 +200,7 @@ def _by_formula(plan: Plan, trial: Trial, dates: Array, method: str, theta: floa
         information = under_trial if method == "ahr-h1" else information
     law = _increments(plan, dates, events, effect * np.sqrt(information), information)
     if method == "freedman":
-        effect = (1 - hazard_ratio) / (1 + ratio * hazard_ratio)
-        return law._replace(mean=effect * np.sqrt(ratio * events))
+        return law._replace(mean=freedman_effect(hazard_ratio, ratio) * np.sqrt(events))
     if method != "lachin-foulkes":
         return law
     if theta is None:
@@ -217,6 +216,11 @@ def _by_formula(plan: Plan, trial: Trial, dates: Array, method: str, theta: floa
             return law._replace(mean=np.array([mean]), covariance=np.array([[variance]]))
         theta = _same_power_mean(plan, mean, variance) / math.sqrt(events[-1])
     return law._replace(mean=theta * np.sqrt(events), theta=theta)
+
+
+def freedman_effect(hazard_ratio: float, ratio: float) -> float:
+    """The mean of z per square root of an event."""
+    return (1 - hazard_ratio) / (1 + ratio * hazard_ratio) * math.sqrt(ratio)
 
 
 def _variance(events: Array) -> float:

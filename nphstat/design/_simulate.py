@@ -35,7 +35,7 @@ def null_trial(design: Design) -> Trial:
     if not getattr(test, "_has_margin", bool)():
         return at(0)
     scale = math.sqrt(design.events) / 2
-    mean = lambda x: float(expected_moments(test, at(x), end)[1].z[0, 0]) / scale  # noqa: E731
+    mean = lambda x: float(expected_moments(test, at(x), end)[1].z[0, 0]) / scale
     return at(increasing_root(mean, 0.0, "hazard ratio"))
 
 
@@ -86,13 +86,19 @@ def _departing(design: Design, looks: Any, estimator: Any) -> Design:
     new, old = other._plan(), design._plan
     replanned = type(design)(other, design.trial, target_power=design.target_power)
     comparable = len(new.tests) == len(old.tests) and all(
-        a == b or (a._region == b._region == "single" and (a.alternative, a._level) == (b.alternative, b._level))
+        a == b
+        or (
+            a._region == b._region == "single"
+            and (a.alternative, a._level) == (b.alternative, b._level)
+        )
         for a, b in zip(new.tests, old.tests, strict=True)
     )
     if not comparable:
         return replanned
     kept = type(design)(design._with_bounds_kept(**changes), design.trial)
-    figures = dict(kept._figures) | {k: design._figures[k] for k in ("alpha_spent", "spending_time")}
+    figures = dict(kept._figures) | {
+        k: design._figures[k] for k in ("alpha_spent", "spending_time")
+    }
     if estimator is None:  # what is spent follows the share of the planned information
         figures["final_information"] = design._figures["final_information"]
     return type(design)(other, design.trial, figures=figures)
@@ -105,7 +111,10 @@ def _analytic(design: Design, trial: Trial | None) -> dict[str, Array]:
         except ValueError:  # the looks cannot take place on average, though trials flag that
             return {}
     figures, plan = design._figures, design._plan
-    found = {name: np.array(figures[name], float) for name in ("time", "n", "events", "dropouts", "reject", "futile")}
+    found = {
+        name: np.array(figures[name], float)
+        for name in ("time", "n", "events", "dropouts", "reject", "futile")
+    }
     if plan.alternative == "two-sided":  # a simulated trial rejects on either side
         found["reject"], found["futile"] = found["reject"] + found["futile"], 0 * found["futile"]
     found["futile"][-1] = 0  # failing at the end is no early stop

@@ -69,12 +69,16 @@ class Stopping:
             raise Infeasible(str(error)) from None
 
     def suits(self, law: Law) -> bool:
-        return _near(law.fraction, self.law.fraction) and _near(law.correlation, self.law.correlation)
+        return _near(law.fraction, self.law.fraction) and _near(
+            law.correlation, self.law.correlation
+        )
 
     def outcome(self, law: Law, target: float | None) -> Outcome:
         if self.plan.sequential:
             joint, beta = self._joint(law, law.information), target and 1 - target
-            self.latest = Outcome(*self.rule.bounds(self.null, joint, self.times, beta, self.efficacy))
+            self.latest = Outcome(
+                *self.rule.bounds(self.null, joint, self.times, beta, self.efficacy)
+            )
             return self.latest
         alternative = self.plan.alternative
         if alternative == "two-sided" and self.method not in FROM_MOMENTS:

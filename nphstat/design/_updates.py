@@ -19,7 +19,9 @@ from nphstat.design._plan import Plan, is_plain_logrank
 class Updates:
     """What a monitor and a simulated trial take from a sequential design's figures."""
 
-    def __init__(self, plan: Plan, figures: Mapping[str, Any], ratio: float, observed: bool = True) -> None:
+    def __init__(
+        self, plan: Plan, figures: Mapping[str, Any], ratio: float, observed: bool = True
+    ) -> None:
         self.plan, self.figures, self.ratio, self.observed = plan, figures, ratio, observed
         self.efficacy, self.futility = np.array(figures["efficacy"]), np.array(figures["futility"])
         self.rule = plan.rule().for_updates(figures["spending_time"], figures["alpha_spent"])
@@ -41,7 +43,11 @@ class Updates:
     def times(self, fractions: Array, last: Any) -> Array:
         """The spending times of the looks held; `last` is the final one, or -1."""
         plan = self.plan
-        planned = self.planned_fractions if isinstance(plan.spending_time, str) else np.array(plan.spending_time)
+        planned = (
+            self.planned_fractions
+            if isinstance(plan.spending_time, str)
+            else np.array(plan.spending_time)
+        )
         times = spending_times(plan.spending_time, fractions, planned, last, plan.final_spending)
         return np.fmax.accumulate(times, axis=-1)
 
@@ -52,7 +58,9 @@ class Updates:
         efficacy = np.tile(self.efficacy, (len(events), 1))
         chosen = np.flatnonzero(self.observed | (last < looks[-1]))
         if len(chosen):
-            by_look = [self.fraction(k, own.information, events[:, k]) for k, own in enumerate(moments)]
+            by_look = [
+                self.fraction(k, own.information, events[:, k]) for k, own in enumerate(moments)
+            ]
             fractions, final = np.transpose(by_look)[chosen], last[chosen]
             law: dict[str, Any] = {"information": fractions}
             if not plan.independent:
@@ -60,7 +68,9 @@ class Updates:
                 law = {"correlation": joint_correlation(plan.tests, tables)[chosen], "sizes": sizes}
             if self.observed:
                 times = self.times(fractions, final)
-                efficacy = self.rule.batch_efficacy(times, final, **law, futility=self.futility, guess=self.efficacy)
+                efficacy = self.rule.batch_efficacy(
+                    times, final, **law, futility=self.futility, guess=self.efficacy
+                )
             early = final < looks[-1]
             if not self.observed or (early.any() and not self.rule.solves_last):
                 law = {k: x if k == "sizes" else x[early] for k, x in law.items()}

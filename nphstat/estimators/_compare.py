@@ -57,7 +57,15 @@ class Comparison(Summarised):
         rows = {}
         for name, result in self.results.items():
             lower, upper = result.confidence_interval or (None, None)
-            rows[name] = [result.n, result.events, result.estimate, lower, upper, result.z, result.p_value]
+            rows[name] = [
+                result.n,
+                result.events,
+                result.estimate,
+                lower,
+                upper,
+                result.z,
+                result.p_value,
+            ]
         rows |= dict.fromkeys(self._failures, [None] * 7)
         tests = pd.DataFrame(list(rows.values()), list(rows), [*arms, "z", "p_value"], dtype=float)
         return pd.concat([arms, tests]).rename_axis(None)
@@ -85,14 +93,20 @@ class Comparison(Summarised):
         """
 
         def number(x: float) -> str:
-            return "NR" if x == math.inf else np.format_float_positional(x, 4, fractional=False, trim="-")
+            return (
+                "NR"
+                if x == math.inf
+                else np.format_float_positional(x, 4, fractional=False, trim="-")
+            )
 
         lines = []
         for name, row in self.summary.iterrows():
             counts = [f"{x:.10g}" if x == x else "" for x in row[["n", "events"]]]
             estimate = "{} ({}, {})".format(*map(number, row[["estimate", "lower", "upper"]]))
             p = "<0.0001" if row.p_value < 1e-4 else f"{row.p_value:.4f}"
-            cells = zip((estimate, f"{row.z:.3f}", p), row[["estimate", "z", "p_value"]], strict=True)
+            cells = zip(
+                (estimate, f"{row.z:.3f}", p), row[["estimate", "z", "p_value"]], strict=True
+            )
             lines.append([str(name), *counts, *(text if x == x else "" for text, x in cells)])
         header = ["Analysis", "Subjects", "Events", "Estimate (interval)", "z", "p"]
         notes = [f"{name.capitalize()}: {fact}." for name, fact in self._facts().items()]

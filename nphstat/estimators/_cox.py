@@ -99,7 +99,11 @@ class HazardRatio(OneWeightTest):
                 "at risk, and these data have one."
             )
         statistic = (spread @ score) ** 2 / variance
-        row = {"test_statistic": statistic, "degrees_of_freedom": 1, "p_value": chdtrc(1, statistic)}
+        row = {
+            "test_statistic": statistic,
+            "degrees_of_freedom": 1,
+            "p_value": chdtrc(1, statistic),
+        }
         return pd.Series(row)
 
     def _fitted_rows(self) -> Array:

@@ -110,7 +110,9 @@ class _CurveTest(TwoArmTest):
         return _Arms(value, variance, shares.ravel(), reach)
 
     def _moments(self, table: RiskTable) -> Moments:
-        value, variance, _, _ = self._arms(table)
+        return self._contrast(*self._arms(table)[:2])
+
+    def _contrast(self, value: Array, variance: Array) -> Moments:
         link, slope = _SCALES[self.scale]
         with np.errstate(all="ignore"):
             theta = np.diff(link(value)).ravel() - self._null()
@@ -144,14 +146,18 @@ class _CurveTest(TwoArmTest):
             )
         value, variance, _, _ = self._arms(table)
         if not table.events[table.time <= self._horizon() * (1 + NEAR)].any():
-            return f"{horizon} comes before any event, so the arms cannot differ. Choose a later one."
+            return (
+                f"{horizon} comes before any event, so the arms cannot differ. Choose a later one."
+            )
         if variance.any() or self.scale != "difference":
             for arm in np.flatnonzero(~np.isfinite(_linked(self.scale, value[0])))[:1]:
                 return (
                     f"scale={self.scale!r} is undefined, as the {ARMS[arm]} arm's value at {horizon}"
                     f' is {value[0, arm]:g}. Use scale="difference", or another {self._argument}.'
                 )
-        return f"Both arms' values have zero variance at {horizon}. Choose another {self._argument}."
+        return (
+            f"Both arms' values have zero variance at {horizon}. Choose another {self._argument}."
+        )
 
     def _details(self, table: RiskTable, moments: Moments) -> dict[str, Any]:
         value, variance, _, _ = self._arms(table)

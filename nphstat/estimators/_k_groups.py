@@ -50,7 +50,9 @@ class KGroupResult(Summarised, Value):
     def summary(self) -> pd.DataFrame:
         """The result as one row."""
         names = ("test_statistic", "degrees_of_freedom", "p_value", "reject")
-        return pd.DataFrame({x: [getattr(self, x)] for x in names}, pd.Index([self.name], name="test"))
+        return pd.DataFrame(
+            {x: [getattr(self, x)] for x in names}, pd.Index([self.name], name="test")
+        )
 
     def _title(self) -> str:
         return f"{self.name} of {len(self.groups)} groups"
@@ -110,9 +112,13 @@ def _quadratic_form(score: Array, covariance: Array, scale: float) -> tuple[floa
             "groups of a stratum are at risk. Check the data, or use fewer strata."
         )
     spread = np.sqrt(covariance.diagonal()[compared])
-    values, vectors = np.linalg.eigh(covariance[np.ix_(compared, compared)] / np.outer(spread, spread))
+    values, vectors = np.linalg.eigh(
+        covariance[np.ix_(compared, compared)] / np.outer(spread, spread)
+    )
     kept = values > RANK_TOLERANCE * values[-1]
-    return float(np.square(score[compared] / spread @ vectors[:, kept]) @ (1 / values[kept])), int(kept.sum())
+    return float(np.square(score[compared] / spread @ vectors[:, kept]) @ (1 / values[kept])), int(
+        kept.sum()
+    )
 
 
 class KGroupLogRank(GroupEstimator):
@@ -135,14 +141,20 @@ class KGroupLogRank(GroupEstimator):
     """
 
     def __init__(
-        self, weight: _WeightLike | None = None, *, alpha: float | None = None, stratified: bool = True
+        self,
+        weight: _WeightLike | None = None,
+        *,
+        alpha: float | None = None,
+        stratified: bool = True,
     ) -> None:
         self.weight, self.alpha, self.stratified = weight, alpha, stratified
 
     def _fit(self, subjects: Subjects) -> None:
         weight, alpha = _as_weight(self.weight), check_alpha(self.alpha, "two-sided")
         check_events(subjects)
-        chi_square, rank, counts = k_group_test(subjects, weight, check_flag("stratified", self.stratified))
+        chi_square, rank, counts = k_group_test(
+            subjects, weight, check_flag("stratified", self.stratified)
+        )
         labels = pd.Index(subjects.groups, name="group", tupleize_cols=False)
         groups = pd.DataFrame(counts, labels, ["n", "observed", "expected"])
         name = "Log-rank" if weight._is_one() else f"Log-rank {weight._label()}"

@@ -7,11 +7,12 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from functools import reduce
 from operator import or_
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from nphstat import plotting
 from nphstat._base.checks import check_number
 from nphstat._base.statistic import GridNeeds, Moments
 from nphstat._base.table import Array, RiskTable
@@ -20,6 +21,9 @@ from nphstat._core import cox, scores
 from nphstat.boundaries import _regions
 from nphstat.estimators._two_arm import TwoArmTest
 from nphstat.weights import FlemingHarrington, _as_weight, _Weight, _WeightLike
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _USUAL = tuple(FlemingHarrington(*powers) for powers in ((0, 0), (0, 1), (1, 0), (1, 1)))
 _MOST_WEIGHTS = 20
@@ -51,6 +55,28 @@ class WeightedTest(TwoArmTest):
         """Each weight's value in each row of `risk_table_`."""
         self._check_fitted()
         return pd.DataFrame(self._weight_rows(self._table).T, columns=list(self._labels()))
+
+    def plot_weights(self, *, ax: Axes | None = None) -> Axes:
+        """Draw each fitted weight over time, with a line for each stratum.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib Axes
+        """
+        weights, table = self.weights_, self._table
+
+        def apart(values: Any) -> Array:
+            return np.insert(np.asarray(values), table.starts[1:-1], np.nan)
+
+        series = [
+            plotting.Line(k, apart(table.time), apart(x), steps=True) for k, x in weights.items()
+        ]
+        return plotting.lines(series, "Time since entry", "Weight", ax)
 
     def _weight_rows(self, table: RiskTable) -> Array:
         return np.array([weight(table) for weight in self._weights()])
@@ -189,7 +215,9 @@ class LogRank(OneWeightTest):
         squares = self._weight_rows(table)[0] ** 2
         squares *= (table.at_risk_control > 0) & (table.at_risk_experimental > 0)
         a0, a1 = squares @ table.events_control, squares @ table.events_experimental
-        return pd.Series({"info": a0 * a1 / (a0 + a1), "info0": (a0 + a1) * ratio / (1 + ratio) ** 2})
+        return pd.Series(
+            {"info": a0 * a1 / (a0 + a1), "info0": (a0 + a1) * ratio / (1 + ratio) ** 2}
+        )
 
     def _name(self) -> str:
         return "Log-rank" if self._is_plain() else f"Log-rank {self._labels()[0]}"

@@ -32,7 +32,12 @@ from nphstat.trial import Trial
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_TABLE = ("subjects", "last_time", "time", *(f"{x}_{arm}" for x in ("at_risk", "events") for arm in ARMS))
+_TABLE = (
+    "subjects",
+    "last_time",
+    "time",
+    *(f"{x}_{arm}" for x in ("at_risk", "events") for arm in ARMS),
+)
 
 
 class Monitor(Saveable, Estimator):
@@ -70,7 +75,9 @@ class Monitor(Saveable, Estimator):
             self._check_fitted()
         elif fitted:
             raise NotFittedError("This Monitor has seen no look yet. Call partial_fit first.")
-        return Course(Updates(self.design._plan, self.design._figures, self.design.trial.ratio), looks)
+        return Course(
+            Updates(self.design._plan, self.design._figures, self.design.trial.ratio), looks
+        )
 
     def fit(self, X: Any, *args: Any, **kwargs: Any) -> Self:
         """Forget all looks, and take `X` as the first.
@@ -115,7 +122,12 @@ class Monitor(Saveable, Estimator):
         return self
 
     def record(
-        self, z: float, events: float, information: float | None = None, *, final: bool | None = None
+        self,
+        z: float,
+        events: float,
+        information: float | None = None,
+        *,
+        final: bool | None = None,
     ) -> Self:
         """Add a look from its published figures, without the data.
 
@@ -135,7 +147,9 @@ class Monitor(Saveable, Estimator):
         self
         """
         course = self._open_course()
-        (look,) = self._from_counts(course, [events], None if information is None else [information], final)
+        (look,) = self._from_counts(
+            course, [events], None if information is None else [information], final
+        )
         self._add(course, look.replace(z=check_number("z", z)))
         self._data = None
         return self
@@ -175,7 +189,9 @@ class Monitor(Saveable, Estimator):
         if course.looks[-1].final:
             raise ValueError(f"Look {number} was the final one, so no other can follow it.")
         if course.plan.binding and course.decision(number - 1) == "futility":
-            raise ValueError(f"Look {number} crossed a binding futility bound, which ends the trial.")
+            raise ValueError(
+                f"Look {number} crossed a binding futility bound, which ends the trial."
+            )
         if number >= MAX_LOOKS:
             raise ValueError(f"A trial may have at most {MAX_LOOKS} looks.")
         return course
@@ -191,12 +207,18 @@ class Monitor(Saveable, Estimator):
         if is_plain_logrank(test):
             information = [_schoenfeld(course, count) for count in events]
         elif information is None:
-            raise ValueError(f"{test._name()} does not measure information in events. Pass information=.")
+            raise ValueError(
+                f"{test._name()} does not measure information in events. Pass information=."
+            )
         information = check_increasing("information", information, above=0)
         if not events or len(information) != len(events):
-            raise ValueError("events and information need one value for each look, and one look or more.")
+            raise ValueError(
+                "events and information need one value for each look, and one look or more."
+            )
         fractions = course.updates.fraction(0, np.array(information)[:, None], np.array(events))
-        final = _reached(course, np.array([information[-1:]]), events[-1]) if final is None else final
+        final = (
+            _reached(course, np.array([information[-1:]]), events[-1]) if final is None else final
+        )
         has_error = is_plain_logrank(test) or not test._pools_hazards
         looks: list[Look] = []
         for k, (number, own) in enumerate(zip(events, information, strict=True), 1):
@@ -218,6 +240,20 @@ class Monitor(Saveable, Estimator):
     def _add(self, course: Course, look: Look) -> None:
         self._looks = course.extended([look]).looks
         self._mark_fitted()
+
+    def _restore(self, looks: Sequence[Look]) -> None:
+        """Take up saved looks with their bounds as they were, once they are seen to fit together."""
+        updates = self._course(fitted=False).updates
+        for k, look in enumerate(looks):
+            so_far = Course(updates, looks[:k])
+            if look.slot != so_far.next_slot(look.final) or (k and looks[k - 1].final):
+                raise ValueError(f"Look {k + 1} of the monitor does not fit the design's looks.")
+            _check_progress(so_far, look)
+            if not updates.plan.independent:
+                _check_table(so_far, look)
+        if looks:
+            self._looks = tuple(looks)
+            self._mark_fitted()
 
     def test(self) -> MonitorResult:
         """Return the decision at the latest look, with the bounds of all looks so far.
@@ -273,13 +309,17 @@ class Monitor(Saveable, Estimator):
         if effect == "design":
             return course.conditional_power(Course.planned_mean)
         if effect == "trend":
-            return course.conditional_power(lambda c: now.z * np.sqrt(c.column("fraction") / now.fraction))
+            return course.conditional_power(
+                lambda c: now.z * np.sqrt(c.column("fraction") / now.fraction)
+            )
         theta = course.test._theta_at(effect)  # type: ignore[arg-type]
         if math.isnan(course.mean_at(1, now)[-1]):
             raise ValueError(f"{course.test._name()} has no estimate. Pass a Trial as the effect.")
         return course.conditional_power(lambda whole: whole.mean_at(theta, now))
 
-    def _simulated_power(self, course: Course, effect: Any, given: Any, options: dict[str, Any]) -> float:
+    def _simulated_power(
+        self, course: Course, effect: Any, given: Any, options: dict[str, Any]
+    ) -> float:
         design, slots = self.design, course.slots_ahead()
         if effect == "trend" or not (isinstance(effect, str | Trial) or design._has_hazard_ratios):
             raise ValueError(
@@ -297,7 +337,11 @@ class Monitor(Saveable, Estimator):
             )
         updates = course.updates
         found = simulate(
-            *(effect, {"plan": [course.plan.tests[k] for k in slots]}, [design.looks[k] for k in slots]),
+            *(
+                effect,
+                {"plan": [course.plan.tests[k] for k in slots]},
+                [design.looks[k] for k in slots],
+            ),
             efficacy=updates.efficacy[slots].tolist(),
             futility=course.plan.futility and updates.futility[slots[:-1]].tolist(),
             given=given,
@@ -349,10 +393,14 @@ class Monitor(Saveable, Estimator):
         if "efficacy" in decisions:
             course = Course(course.updates, course.looks[: decisions.index("efficacy") + 1])
         elif decisions[-1] == "continue":
-            raise ValueError("The trial has not stopped yet. Until it does, use repeated_inference.")
+            raise ValueError(
+                "The trial has not stopped yet. Until it does, use repeated_inference."
+            )
         p, thetas = course.stagewise()
         estimate, *limits = np.asarray(course.test._estimate_at(np.array(thetas)))
-        return pd.Series({"estimate": estimate, "lower": min(limits), "upper": max(limits), "p_value": p})
+        return pd.Series(
+            {"estimate": estimate, "lower": min(limits), "upper": max(limits), "p_value": p}
+        )
 
     def plot(self, kind: str = "z", *, ax: Axes | None = None) -> Axes:
         """Draw the observed path among the planned and the updated bounds.
@@ -379,7 +427,9 @@ class Monitor(Saveable, Estimator):
         """
         result = self.test()
         frame = result._tables()[0].rename(index=lambda name: name.replace("_", " ").capitalize())
-        return Table(frame.rename(columns=str.capitalize).reset_index(names="Value"), result._title())
+        return Table(
+            frame.rename(columns=str.capitalize).reset_index(names="Value"), result._title()
+        )
 
     def _sections(self) -> dict[str, Any]:
         looks = self._course(fitted=False).looks
@@ -419,7 +469,9 @@ def _look_at(course: Course, subjects: Subjects, final: bool) -> Look:
         fraction=course.updates.fraction(slot, information, np.array([result.events]))[0],
         z=result.z,
         n=result.n,
-        information=information[0, (information[0] / course.updates.figures["final_information"][slot]).argmin()],
+        information=information[
+            0, (information[0] / course.updates.figures["final_information"][slot]).argmin()
+        ],
         standard_error=error,
         groups=subjects.groups,
     )
@@ -436,7 +488,28 @@ def _look_at(course: Course, subjects: Subjects, final: bool) -> Look:
 def _table_of(look: Look) -> RiskTable:
     assert look.table is not None
     columns = (np.array(look.table[name], dtype=float) for name in _TABLE)
-    return CountedTable(np.array(look.table["starts"], dtype=np.intp), look.table["strata"], *columns)
+    return CountedTable(
+        np.array(look.table["starts"], dtype=np.intp), look.table["strata"], *columns
+    )
+
+
+def _check_table(course: Course, look: Look) -> None:
+    """Raise unless a saved look's risk table and correlations have shapes that kernels can read."""
+    tests: Any = course.plan.tests
+    sizes = [len(tests[own.slot]._labels()) for own in (*course.looks, look)]
+    try:
+        table = _table_of(look)
+        starts, columns = table.starts, [getattr(table, name) for name in _TABLE]
+        whole = (
+            np.array(look.correlation, dtype=float).shape == (sizes[-1], sum(sizes))
+            and starts.shape == (table.n_strata + 1,)
+            and starts[0] == 0 <= np.diff(starts).min()
+            and [x.shape for x in columns] == [(table.n_strata, 2)] * 2 + [(starts[-1],)] * 5
+        )
+    except (AssertionError, KeyError, TypeError, ValueError, OverflowError):
+        whole = False
+    if not whole:
+        raise ValueError(f"The saved risk table of look {len(sizes)} is damaged. Restore the file.")
 
 
 def _check_progress(course: Course, look: Look) -> None:

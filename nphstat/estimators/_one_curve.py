@@ -154,7 +154,9 @@ class KaplanMeier(GroupEstimator):
         for own in self._groups.values():
             weight = np.ones(len(own.duration)) if own.weight is None else own.weight
             entry = np.zeros(len(weight)) if own.entry is None else own.entry
-            present = ((own.duration >= t * (1 - NEAR)) & ((entry < t) | (entry == 0)) for t in points)
+            present = (
+                (own.duration >= t * (1 - NEAR)) & ((entry < t) | (entry == 0)) for t in points
+            )
             rows.append([weight @ chosen for chosen in present])
         return pd.DataFrame(rows, self.medians_.index, pd.Index(points, name="time"))
 
@@ -243,7 +245,11 @@ class PiecewiseFitter(GroupEstimator):
         -------
         self
         """
-        apart = group_col is not None if self.by_group is None else check_flag("by_group", self.by_group)
+        apart = (
+            group_col is not None
+            if self.by_group is None
+            else check_flag("by_group", self.by_group)
+        )
         subjects = read_subjects(X, y, event_col, group_col, **columns, two_arms=False)
         check_groups(subjects)
         self._fit(subjects, apart)
@@ -252,13 +258,22 @@ class PiecewiseFitter(GroupEstimator):
 
     def _fit(self, subjects: Subjects, apart: bool = False) -> None:
         breaks, tables = check_breaks(self.breaks), {}
-        index = pd.MultiIndex.from_arrays([(0, *breaks), (*breaks, math.inf)], names=["start", "end"])
+        index = pd.MultiIndex.from_arrays(
+            [(0, *breaks), (*breaks, math.inf)], names=["start", "end"]
+        )
         for label, own in _by_group(subjects) if apart else [(None, subjects)]:
-            events, exposure = events_and_exposure(breaks, own.duration, own.event, own.entry, own.weight)
+            events, exposure = events_and_exposure(
+                breaks, own.duration, own.event, own.entry, own.weight
+            )
             with np.errstate(all="ignore"):
                 rate = np.where(exposure > 0, events / exposure, np.nan)
                 deviance = np.where(events > 0, 2 * events * (1 - np.log(rate)), 0.0)
-            columns = {"events": events, "exposure": exposure, "rate": rate, "minus2loglik": deviance}
+            columns = {
+                "events": events,
+                "exposure": exposure,
+                "rate": rate,
+                "minus2loglik": deviance,
+            }
             tables[label] = pd.DataFrame(columns, index)
         self._tables, self.summary_ = tables, _stacked(tables) if apart else tables[None]
 

@@ -4,17 +4,21 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from nphstat import plotting
 from nphstat._base.statistic import Moments, Region
 from nphstat._base.summary import Summarised
 from nphstat._base.table import ARMS, lazy
 from nphstat._base.value import Value
 from nphstat.boundaries import _regions
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def interval_quantile(alpha: float, alternative: str) -> float:
@@ -162,6 +166,23 @@ class AnalysisResult(Summarised, Value):
         row |= {name: getattr(self, name) for name in (*names, "p_value_se", "reject")}
         known = {name: [value] for name, value in row.items() if value is not None}
         return pd.DataFrame(known, index=pd.Index([self.name], name="test"))
+
+    def plot(self, *, ax: Axes | None = None) -> Axes:
+        """Draw the z of each component against the critical value.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. `Projection` has no critical value on this scale.
+
+        Returns
+        -------
+        matplotlib Axes
+        """
+        signs = {"greater": (1,), "less": (-1,)}.get(self.alternative, (1, -1))
+        limits = [] if self.z is None else [sign * self.critical_value for sign in signs]
+        series = {"": (self.components["z"], None, None)}
+        return plotting.bars(self.labels, series, "Component", "z", ax, limits)
 
     def _title(self) -> str:
         return f"{self.name}: {self.experimental} against {self.control}"

@@ -152,7 +152,9 @@ class TwoArmTest(Statistic, Planning):
         """
         self._check()
         named = (y, event_col, group_col, duration_col, strata, control, event_value)
-        if all(x is None for x in (*named, entry_col, weights_col)) and _risk_frame.is_risk_frame(X):
+        if all(x is None for x in (*named, entry_col, weights_col)) and _risk_frame.is_risk_frame(
+            X
+        ):
             return self._fit_table(self._given_table(X), None)
         subjects = read_subjects(
             *(X, y, event_col, group_col),

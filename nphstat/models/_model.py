@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, overload
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +14,9 @@ from nphstat._base.checks import check_integer, check_random_state
 from nphstat._base.table import Array, lazy
 from nphstat._base.value import Value
 from nphstat.models._inverse import InverseTable, solve
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 MAX_DEPTH = 10
 MAX_PARTS = 1000
@@ -239,3 +242,34 @@ class Model(Value, ABC):
                 f"got {survived.ravel()[impossible][0]:g}."
             )
         return np.maximum(self._inverse(level + spent), survived)
+
+    def plot(
+        self,
+        kind: str = "survival",
+        *,
+        until: float | None = None,
+        label: str = "",
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Draw the model.
+
+        Parameters
+        ----------
+        kind : str, default "survival"
+            ``"survival"``, ``"cumulative_incidence"``, ``"hazard"`` or ``"cumulative_hazard"``;
+            ``"diagram"``, its states and rates; and for a `Mixture` or `Cure`, ``"subgroups"``,
+            their stacked survival, or ``"shares"``, their shares among survivors.
+        until : float, optional
+            The last time drawn.
+        label : str, optional
+            The name in the legend.
+        ax : matplotlib Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib Axes
+        """
+        from nphstat.models._figures import plot_models  # which knows every kind of model
+
+        return plot_models({label: self}, kind, until, ax)

@@ -95,7 +95,9 @@ def job_of(trial: Any, tests: Any, looks: Any, given: Any, key: np.ndarray) -> J
         looks = dict(enumerate(looks if isinstance(looks, list | tuple) else [looks], 1))
     if not 1 <= len(looks) <= MAX_LOOKS:
         raise ValueError(f"looks must hold 1 to {MAX_LOOKS} cut rules, got {len(looks)}.")
-    rules = tuple(check_rule("Each look", x, trial._labels)._timed(calendar) for x in looks.values())
+    rules = tuple(
+        check_rule("Each look", x, trial._labels)._timed(calendar) for x in looks.values()
+    )
     sampler = Sampler.of(trial, interim)
     if len(rules) > 1 and not alternatives and interim is None:
         _check_order(trial, rules)
@@ -116,7 +118,11 @@ def stated_stops(job: Job, efficacy: Any, futility: Any) -> StatedStops | None:
     if any(getattr(test, "_region", None) == "quadratic" for test in tests):
         raise ValueError("Projection has no z to compare with a bound. Simulate it without bounds.")
     upper = check_numbers("efficacy", efficacy, above=0, finite=False)
-    lower = (-math.inf,) * count if futility is None else check_numbers("futility", futility, finite=False)
+    lower = (
+        (-math.inf,) * count
+        if futility is None
+        else check_numbers("futility", futility, finite=False)
+    )
     if len(upper) != count or len(lower) not in (count - 1, count):
         raise ValueError(
             f"efficacy needs a bound for each of the {count} looks, and futility one for each "

@@ -66,7 +66,9 @@ class Job(NamedTuple):
             for k, test in enumerate(tests):
                 alternative = getattr(test, "alternative", "greater")
                 evidence[:, k, t] = _regions.oriented(alternative, rows["z"][:, k, t])
-        return rows | {"decision": decide(evidence, rows["efficacy"], rows["futility"], rows["last"])}
+        return rows | {
+            "decision": decide(evidence, rows["efficacy"], rows["futility"], rows["last"])
+        }
 
     def cut(self, batch: Batch) -> tuple[Array, np.ndarray, Indices]:
         """By look and trial the dates and whether their targets are met; and each last look."""

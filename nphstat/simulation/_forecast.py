@@ -79,7 +79,9 @@ class Forecast(Summarised, Value):
         label = f"Forecast, with {self.level:.0%} band"
         series = [
             plotting.Line("Observed", seen.index, seen["events"], steps=True),
-            plotting.Line(label, ahead.index, ahead["events"], band=(ahead["lower"], ahead["upper"])),
+            plotting.Line(
+                label, ahead.index, ahead["events"], band=(ahead["lower"], ahead["upper"])
+            ),
         ]
         dated = isinstance(self.now, pd.Timestamp)
         return plotting.lines(series, "Date" if dated else "Calendar time", "Events", ax)
@@ -91,7 +93,9 @@ class Forecast(Summarised, Value):
         -------
         Table
         """
-        return Table(self.summary.rename(columns=str.capitalize).reset_index(names="Forecast"), self._title())
+        return Table(
+            self.summary.rename(columns=str.capitalize).reset_index(names="Forecast"), self._title()
+        )
 
     def _title(self) -> str:
         return f"Forecast with a {self.level:.0%} prediction interval"
@@ -124,7 +128,9 @@ class _Running(NamedTuple):
         survived = np.append(self.survived, np.zeros(self.newcomers))
         left, time = rng.standard_exponential(entry.shape), np.tile(survived, (draws, 1))
         for rate, start, end in zip(rates.T, self.starts, [*self.starts[1:], np.inf], strict=False):
-            span = np.minimum(left / rate[:, None], np.maximum(end - np.maximum(start, survived), 0))
+            span = np.minimum(
+                left / rate[:, None], np.maximum(end - np.maximum(start, survived), 0)
+            )
             time += span
             left = np.maximum(left - span * rate[:, None], 0)
         dropout = survived + rng.standard_exponential(entry.shape) / rates[:, -2:-1]
@@ -245,7 +251,9 @@ def forecast(
             f"now={now!r} is before the latest date in the data, {calendar.date_of(calendar.now)}. "
             "Cut the data first, with DataCut."
         )
-    longest = math.inf if max_follow_up is None else check_number("max_follow_up", max_follow_up, above=0)
+    longest = (
+        math.inf if max_follow_up is None else check_number("max_follow_up", max_follow_up, above=0)
+    )
     running = _running(calendar, n, breaks, time, enrolling_since, longest)
     past, width = np.sort(calendar.end[calendar.event]), len(running.followed) + running.newcomers
     draws = check_integer("n_draws", n_draws, at_least=100, at_most=MAX_VALUES // max(width, 1))
@@ -257,7 +265,9 @@ def forecast(
                 "can still have one. Ask for fewer, or pass the planned number of subjects as n=."
             )
     rng, step = np.random.default_rng(check_random_state(random_state)), 1 + _CHUNK // (width + 1)
-    future = np.vstack([running.event_dates(rng, min(step, draws - i)) for i in range(0, draws, step)])
+    future = np.vstack(
+        [running.event_dates(rng, min(step, draws - i)) for i in range(0, draws, step)]
+    )
     tails = [0.5, (1 - level) / 2, (1 + level) / 2]
 
     def events_by(times: Array) -> Array:
@@ -279,10 +289,21 @@ def forecast(
     ahead = grid >= time
     band = np.tile(past.searchsorted(grid, side="right"), (3, 1)).astype(float)
     band[:, ahead] = events_by(grid[ahead])
-    curve = pd.DataFrame(band.T, pd.Index(calendar.date_of(grid), name="time"), ["events", "lower", "upper"])
+    curve = pd.DataFrame(
+        band.T, pd.Index(calendar.date_of(grid), name="time"), ["events", "lower", "upper"]
+    )
     curve = curve[~curve.index.duplicated(keep="last")]
     interval = found[1], found[2]
-    return Forecast(target, found[0], interval, probability, level, calendar.date_of(time), curve, _rates(running))
+    return Forecast(
+        target,
+        found[0],
+        interval,
+        probability,
+        level,
+        calendar.date_of(time),
+        curve,
+        _rates(running),
+    )
 
 
 def _shown(date: Any) -> str:
@@ -292,4 +313,6 @@ def _shown(date: Any) -> str:
 def _rates(running: _Running) -> pd.DataFrame:
     names = [*(f"event, from {start:g}" for start in running.starts), "dropout", "enrollment"]
     table = pd.DataFrame({"count": running.counts, "exposure": running.exposures}, names)
-    return table.assign(rate=running.counts / running.exposures)[: None if running.newcomers else -1]
+    return table.assign(rate=running.counts / running.exposures)[
+        : None if running.newcomers else -1
+    ]

@@ -86,7 +86,9 @@ class Simulation(Summarised):
             "test": labelled(list(job.tests), np.arange(shape[2], dtype=np.int8)),
             "time": spread(rows["time"][..., None]),
         }
-        counts = {x: rows["counts"][:, :, i, None] for i, x in enumerate(("n", "events", "dropouts"))}
+        counts = {
+            x: rows["counts"][:, :, i, None] for i, x in enumerate(("n", "events", "dropouts"))
+        }
         columns |= {name: spread(x[..., 0] + x[..., 1]) for name, x in counts.items()}
         columns |= {name: spread(rows[name]) for name in STATISTICS}
         if "decision" in rows:
@@ -105,7 +107,9 @@ class Simulation(Summarised):
             mean, error = self._totals.of(name)
             columns |= {name: mean.T.ravel(), f"{name}_se": error.T.ravel()}
             if name in self._analytic:
-                columns[f"{name}_design"] = np.broadcast_to(self._analytic[name], mean.T.shape).ravel()
+                columns[f"{name}_design"] = np.broadcast_to(
+                    self._analytic[name], mean.T.shape
+                ).ravel()
         levels = [_index(list(job.tests)), _index(job.look_names)]
         return pd.DataFrame(columns, pd.MultiIndex.from_product(levels, names=["test", "look"]))
 
@@ -155,7 +159,9 @@ class Simulation(Summarised):
         batch = job.sampler.draw(Streams(job.key, trial, 1))
         return batch.frame(0, job.cut(batch)[0][-1 if look is None else names.index(look), 0])
 
-    def with_bounds(self, efficacy: Sequence[float], futility: Sequence[float] | None = None) -> Simulation:
+    def with_bounds(
+        self, efficacy: Sequence[float], futility: Sequence[float] | None = None
+    ) -> Simulation:
         """Return the same trials, stopped by other bounds.
 
         Parameters
@@ -170,7 +176,10 @@ class Simulation(Summarised):
         rows, stops = self._kept_rows(), stated_stops(self._job, efficacy, futility)
         if stops is None:
             raise ValueError("efficacy must be a list with a bound for each look, got None.")
-        job, bounds = self._job._replace(stops=stops), stops.bounds([], [], rows["time"], np.empty(0, np.intp))
+        job, bounds = (
+            self._job._replace(stops=stops),
+            stops.bounds([], [], rows["time"], np.empty(0, np.intp)),
+        )
         rows = job.decided(rows | dict(zip(("efficacy", "futility", "last"), bounds, strict=True)))
         starts = range(0, self.n_trials, _CHUNK)
         parts = (tally({k: x[i : i + _CHUNK] for k, x in rows.items()}) for i in starts)
@@ -228,7 +237,9 @@ class Simulation(Summarised):
         names, total, notes = self._job.look_names, f"of {self.n_trials:,} trials", []
         if missed.any():
             look = int(missed[:, 0].argmax())
-            notes.append(f"{missed.max():,} {total} were cut short of the target of look {names[look]}.")
+            notes.append(
+                f"{missed.max():,} {total} were cut short of the target of look {names[look]}."
+            )
         if undefined.any():
             look, test = divmod(int(undefined.argmax()), undefined.shape[1])
             notes.append(

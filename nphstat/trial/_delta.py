@@ -21,7 +21,9 @@ def _copies(table: ExpectedTable, entries: Array) -> ExpectedTable:
     size, rows, grid = len(entries), len(table.time), table.grid
     columns = entries[:, : 4 * rows].reshape(size, 4, rows).transpose(1, 0, 2)
     return ExpectedTable(
-        Grid(np.tile(grid.edges, size), np.arange(size + 1) * grid.starts[1], grid.dates.repeat(size)),
+        Grid(
+            np.tile(grid.edges, size), np.arange(size + 1) * grid.starts[1], grid.dates.repeat(size)
+        ),
         table.strata,
         np.tile(table.nodes, size),
         np.ascontiguousarray(columns).reshape(4, -1),

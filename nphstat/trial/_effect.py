@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from nphstat._base.checks import check_number
 from nphstat._base.table import Array
 from nphstat._base.value import Value, literal
 from nphstat.models import Model, Steps
@@ -26,6 +27,15 @@ class RaisedRatio(Value):
 
     ratio: Callable[..., Any] | tuple[Model, ...]
     power: float
+
+    def _check(self) -> None:
+        check_number("power", self.power)
+        pair = isinstance(self.ratio, tuple) and [isinstance(x, Model) for x in self.ratio] == [
+            1,
+            1,
+        ]
+        if not (pair or callable(self.ratio)):
+            raise TypeError("ratio must be a function, or the control and experimental models.")
 
     def __call__(self, t: Any) -> Array:
         times = np.asarray(t, dtype=float)

@@ -188,7 +188,9 @@ class Enrollment(Value):
             if last < len(times) and math.isclose(end, times[last], rel_tol=1e-12):
                 end = times[last]
             times, counts = [*times[:last], end], [*counts[:last], self.n]
-        n = check_number("The sum of rates times durations", counts[-1], above=0, at_most=MAX_SUBJECTS)
+        n = check_number(
+            "The sum of rates times durations", counts[-1], above=0, at_most=MAX_SUBJECTS
+        )
         check_number("The duration of enrollment", times[-1], above=0)
         if self.arrivals == "poisson" and counts[-1] == counts[-2]:
             raise ValueError(
@@ -279,7 +281,9 @@ class Enrollment(Value):
             starts = [0.0, *itertools.accumulate(self.durations or ())][: len(self.rates)]
             pieces = sum(start < duration for start in starts)
             durations = (*(self.durations or ())[: pieces - 1], duration - starts[pieces - 1])
-            return Enrollment(rates=self.rates[:pieces], durations=durations, arrivals=self.arrivals)
+            return Enrollment(
+                rates=self.rates[:pieces], durations=durations, arrivals=self.arrivals
+            )
         if self.duration == 0 or self.n is None:
             raise ValueError(
                 f"{self!r} has no enrollment rate to keep while its duration changes. {_FORMS}"

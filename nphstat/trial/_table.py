@@ -9,7 +9,7 @@ import numpy as np
 
 from nphstat._base.table import NEAR, Array, Indices, RiskTable, lazy
 from nphstat._core import lakatos
-from nphstat.trial._grid import TO_ENDS, TO_FINE, FINE, Grid, N, unseen_errors
+from nphstat.trial._grid import FINE, TO_ENDS, TO_FINE, Grid, N, unseen_errors
 
 
 class Counts(NamedTuple):
@@ -108,7 +108,9 @@ class ExpectedTable(RiskTable):
         return np.repeat(known, self.n_strata, axis=0)
 
     def survival_before(self, time: Array) -> Array:
-        return np.exp(-self.block_sums(self.events / self.at_risk * (self.time < self.by_row(time))))
+        return np.exp(
+            -self.block_sums(self.events / self.at_risk * (self.time < self.by_row(time)))
+        )
 
     def arm_survival_at(self, time: float) -> Array:
         hazards = self.arm_hazards * (self.time < time)
@@ -128,7 +130,9 @@ class ExpectedTable(RiskTable):
         grid = self.grid
         first, last = grid.starts[b], grid.starts[b + 1]
         return ExpectedTable(
-            Grid(grid.edges[first + b : last + b + 1], np.array([0, last - first]), self.dates[[b]]),
+            Grid(
+                grid.edges[first + b : last + b + 1], np.array([0, last - first]), self.dates[[b]]
+            ),
             self.strata,
             self.nodes[N * first : N * last],
             self.columns[:, self.trial_starts[b] : self.trial_starts[b + 1]].copy(),

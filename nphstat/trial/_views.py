@@ -70,7 +70,9 @@ def _transitions(trial: Trial, steps: Array, date: float, arm: int) -> Array:
     breaks = np.concatenate([chain.hazards.breaks, date - enrollment._breaks])
     breaks = breaks[(breaks > ends[0]) & (breaks < ends[-1])]
     count = len(steps) - 1
-    grid = Grid(np.stack([ends[:-1], ends[1:]], 1).ravel(), np.arange(count + 1), np.full(count, date))
+    grid = Grid(
+        np.stack([ends[:-1], ends[1:]], 1).ravel(), np.arange(count + 1), np.full(count, date)
+    )
     totals = chain.run(grid.with_edges(np.searchsorted(ends, breaks) - 1, breaks)).totals
     seen = np.where(steps > end, 0.0, enrollment._share(date - steps))[:, None, None]
     matrices = np.zeros((count, len(chain.sizes), 5, 5))
@@ -125,7 +127,9 @@ def risk_table(trial: Trial, times: Any, date: Any, stratum: Hashable | None) ->
     steps, date = _steps(trial, times, date)
     sizes = trial._chain.sizes
     sizes = sizes.sum(axis=0) if stratum is None else sizes[stratum_code(stratum, trial._labels)]
-    counts = sizes[:, None, None] * _states(trial, np.append(steps, 2 * max(steps[-1], date)), date, stratum)
+    counts = sizes[:, None, None] * _states(
+        trial, np.append(steps, 2 * max(steps[-1], date)), date, stratum
+    )
     by_arm = {
         "at_risk": counts[:, :-1, _ON].sum(axis=2),
         "events": np.diff(counts[:, :, 1]),

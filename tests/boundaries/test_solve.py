@@ -143,7 +143,7 @@ def test_a_shape_keeps_its_bounds_when_the_looks_are_as_planned():
     rule = Stopping(3, "greater", None, WangTsiatisBounds(0.1), None, False)
     times = np.array([0.3, 0.6, 1])
     planned = rule.efficacy_bounds(Increments(times), times)
-    moving = rule.for_updates(Increments(times), times, planned, None)
+    moving = rule.for_updates(times, rule.alpha_spent(Increments(times), planned, None))
     got = moving.batch_efficacy(times[None], np.array([2]), times[None])
     np.testing.assert_allclose(got[0], planned, rtol=1e-8)
 
@@ -170,7 +170,8 @@ def test_futility_spends_its_own_total():
 
 def test_a_result_is_an_immutable_value_with_a_table():
     found = solve([100, 200], futility=HSD)
-    assert pickle.loads(pickle.dumps(found)) == found == solve(2, futility=HSD)
+    assert pickle.loads(pickle.dumps(found)) == found
+    np.testing.assert_allclose(found.summary, solve(2, futility=HSD).summary, rtol=1e-12)
     assert list(found.summary.index) == [1, 2]
     assert "non-binding" in repr(found)
     assert "futility" not in solve(2).summary
