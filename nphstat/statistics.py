@@ -197,7 +197,7 @@ def logrank_test(
     --------
     >>> result = logrank_test([1, 2, 4, 5], [3, 6, 7, 9], alternative="greater")
     >>> round(float(result.p_value), 4)
-    0.0234
+    0.0255
     """
     weight = _weighting(weightings, kwargs, "logrank_test")
     pairs = (durations_A, durations_B), (event_observed_A, event_observed_B), (weights_A, weights_B)

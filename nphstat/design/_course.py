@@ -190,11 +190,11 @@ class Course:
         times, lower = self.column("spending_time"), self.column("futility").tolist()
 
         def excess(score: float) -> float:
-            rule.alpha = math.erfc(-min(score, 6) / math.sqrt(2)) / 2
+            rule.alpha = math.erfc(-min(score, 4) / math.sqrt(2)) / 2
             bound = rule.update(null, None, times, self.last, 0.5, (), lower)[0][-1]
             return z - min(max(bound, -40), 40)
 
-        if excess(6) <= 0:
+        if excess(4) <= 0:
             return 1.0
         if excess(-30) < 0:
             excess(increasing_root(excess, -z, "alpha"))

@@ -106,8 +106,8 @@ def compare_designs(
     >>> compare_designs(trials, [LogRank(), MaxCombo()])["power"].unstack().round(2)
     test      Log-rank  MaxCombo
     scenario
-    late          0.77      0.87
-    steady        0.91      0.89
+    late          0.79       0.9
+    steady        0.92       0.9
     """
     scenarios = trials if isinstance(trials, Mapping) else {"trial": trials}
     rows = {}

@@ -32,7 +32,8 @@ def headline(evaluation: Evaluation, whole: bool) -> dict[str, Any]:
     law, enrolled = evaluation.law, evaluation.enrolled.tolist()
     events = law.events.tolist()
     if whole:
-        enrolled = list(map(nearest, enrolled))
+        # While enrollment goes on, the subjects at an interim look are an expectation.
+        enrolled = [nearest(n) if n > enrolled[-1] * (1 - 1e-9) else n for n in enrolled]
         events = [*map(nearest, events[:-1]), ceiling(events[-1])]
     return {"time": law.dates.tolist(), "n": enrolled, "events": events}
 

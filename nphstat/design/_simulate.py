@@ -35,7 +35,10 @@ def null_trial(design: Design) -> Trial:
     if not getattr(test, "_has_margin", bool)():
         return at(0)
     scale = math.sqrt(design.events) / 2
-    mean = lambda x: float(expected_moments(test, at(x), end)[1].z[0, 0]) / scale
+
+    def mean(effect: float) -> float:
+        return float(expected_moments(test, at(effect), end)[1].z[0, 0]) / scale
+
     return at(increasing_root(mean, 0.0, "hazard ratio"))
 
 

@@ -85,7 +85,7 @@ def k_group_test(
 
     score = by_group(subjects.event * np.append(w, 0)[last] - while_at_risk(w * hazard))
     # A delayed entry is a subject of negative weight who leaves at that time.
-    rows, group, signed = last, subjects.group, case
+    rows, group, signed = last, subjects.group.astype(np.intp, copy=False), case
     if before is not None:
         rows, group, signed = np.append(last, before), np.tile(group, 2), np.append(case, -case)
     order = np.argsort(-rows)[: np.count_nonzero(rows >= 0)]

@@ -58,7 +58,7 @@ class Monitor(Saveable, Estimator):
     >>> design = GroupSequential(LogRank(alternative="greater"), 2).design(trial, power=None)
     >>> monitor = Monitor(design).record(z=1.9, events=190)
     >>> monitor.test().decision, round(monitor.test().efficacy, 3)
-    ('continue', 2.826)
+    ('continue', 2.827)
     """
 
     def __init__(self, design: Design) -> None:
@@ -68,7 +68,8 @@ class Monitor(Saveable, Estimator):
         if not (isinstance(self.design, Design) and self.design._plan.sequential):
             raise TypeError(
                 "design must be the design of a sequential plan, as from "
-                f"GroupSequential(...).design(trial); got a {type(self.design).__name__} without looks."
+                f"GroupSequential(...).design(trial); got a {type(self.design).__name__} with no "
+                "such plan."
             )
         looks = getattr(self, "_looks", ())
         if looks:

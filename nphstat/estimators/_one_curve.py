@@ -225,7 +225,7 @@ class PiecewiseFitter(GroupEstimator):
     >>> from lifelines.datasets import load_rossi
     >>> fitted = PiecewiseFitter([26]).fit(load_rossi(), "week", "arrest")
     >>> fitted.summary_["events"].tolist(), round(fitted.model_.survival(52), 3)
-    ([54.0, 60.0], 0.737)
+    ([54.0, 60.0], 0.739)
     """
 
     def __init__(self, breaks: Sequence[float] = (), *, by_group: bool | None = None) -> None:

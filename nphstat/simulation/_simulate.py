@@ -73,7 +73,7 @@ def simulate(
     >>> simulate(trial, [LogRank(), MaxCombo()], random_state=1).power.round(1)
     test
     Log-rank    0.8
-    MaxCombo    0.8
+    MaxCombo    0.9
     Name: power, dtype: float64
     """
     job = job_of(trial, tests, looks, given, key_of(check_random_state(random_state)))

@@ -231,9 +231,9 @@ class Sampler:
             trial._enrollments,
             trial._shares,
             blocks if isinstance(blocks, str) else (blocks.control, blocks.experimental),
-            labels
-            and {label: c.fraction for label, c in zip(labels, cohorts, strict=True)}
-            or None,
+            None
+            if labels is None
+            else {x: c.fraction for x, c in zip(labels, cohorts, strict=True)},
             [model for cohort in cohorts for model in cohort.event],
             [model for cohort in cohorts for model in cohort.dropout],
             [model for cohort in cohorts for model in cohort.switching],

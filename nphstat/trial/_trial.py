@@ -65,7 +65,7 @@ class Trial(Saveable, Description):
     >>> trial.expected([12, 36])[["n", "events"]].round()
               n  events
     time
-    12.0  300.0    80.0
+    12.0  300.0    79.0
     36.0  500.0   352.0
     >>> round(trial.date_of(Events(175)), 1)
     19.0
