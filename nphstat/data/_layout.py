@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from typing import Any
 
 import numpy as np
@@ -85,6 +86,18 @@ def named_layout(
 def is_adtte(frame: Frame) -> bool:
     """Whether a table has the time and censoring columns of ADaM."""
     return frame.has("AVAL") and frame.has("CNSR")
+
+
+def any_layout(X: Any, **given: Any) -> pd.DataFrame:
+    """The standard layout of an ADTTE table or of any other, from the arguments that are not None."""
+    given = {name: value for name, value in given.items() if value is not None}
+    adtte = is_adtte(Frame(X)) and "duration_col" not in given
+    layout: Any = adtte_layout if adtte else named_layout
+    names = list(inspect.signature(layout).parameters)[1:]
+    for name in given.keys() - names:
+        kind = "an ADTTE file, whose columns are fixed" if adtte else "a file that is not ADTTE"
+        raise ValueError(f"{name}={given[name]!r} does not apply to {kind}. Leave it out.")
+    return layout(X, **dict.fromkeys(names) | given)
 
 
 def planned_arm(frame: Frame) -> str | None:

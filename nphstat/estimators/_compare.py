@@ -15,7 +15,7 @@ from nphstat._base.value import same
 from nphstat.data._counts import count
 from nphstat.data._subjects import read_subjects
 from nphstat.estimators._cox import HazardRatio
-from nphstat.estimators._curve_tests import RMST
+from nphstat.estimators._curve_tests import RMST, Milestone
 from nphstat.estimators._logrank import LogRank, MaxCombo
 from nphstat.estimators._one_curve import KaplanMeier
 from nphstat.estimators._result import AnalysisResult
@@ -152,6 +152,8 @@ def compare(
     group_col: Any = None,
     *,
     tests: Any = None,
+    tau: float | None = None,
+    milestone: float | None = None,
     alternative: str = "two-sided",
     alpha: float | None = None,
     **columns: Any,
@@ -167,6 +169,10 @@ def compare(
     tests : list or mapping of tests, optional
         By default the hazard ratio, the log-rank test, its (0, 1) Fleming-Harrington form,
         MaxCombo, and the RMST difference as far as both arms are followed.
+    tau : float, optional
+        Another horizon for that restricted mean.
+    milestone : float, optional
+        Add the difference in survival at this time to the default tests.
     alternative : {"two-sided", "greater", "less"}, default "two-sided"
         For the default tests.
     alpha : float, optional
@@ -191,13 +197,17 @@ def compare(
     check_events(subjects)
     tables = {True: count(subjects)}
     if tests is None:
-        tau = float(tables[True].follow_up[tables[True].subjects > 0].min())
-        tau = min(tau, float(subjects.duration.max()))
-        late = FlemingHarrington(0, 1)
-        tests = [HazardRatio(), LogRank(), LogRank(late), MaxCombo(), *([RMST(tau)] if tau else [])]
+        if tau is None:
+            followed = tables[True].follow_up[tables[True].subjects > 0].min()
+            tau = float(min(followed, subjects.duration.max())) or None
+        tests = [HazardRatio(), LogRank(), LogRank(FlemingHarrington(0, 1)), MaxCombo()]
+        tests += [] if tau is None else [RMST(tau)]
+        tests += [] if milestone is None else [Milestone(milestone, scale="difference")]
         tests = [test.set_params(alternative=alternative, alpha=alpha) for test in tests]
-    elif alternative != "two-sided":
-        raise ValueError("alternative is for the default tests. Give it to each of your tests.")
+    elif (alternative, tau, milestone) != ("two-sided", None, None):
+        raise ValueError(
+            "alternative, tau and milestone are for the default tests, not with tests=."
+        )
     results, failures = {}, {}
     for name, test in named(tests).items():
         if not isinstance(test, TwoArmTest):

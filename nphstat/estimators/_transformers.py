@@ -4,18 +4,18 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any, Self
 
-from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.base import TransformerMixin
 
-from nphstat._base.value import changed
 from nphstat.cuts import _CutRule
 from nphstat.data._calendar import Calendar, read_calendar
 from nphstat.data._layout import adtte_layout, named_layout
+from nphstat.estimators._estimator import Estimator
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-class _Transformer(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):
+class _Transformer(TransformerMixin, Estimator, auto_wrap_output_keys=None):
     """A step that learns nothing: each `transform` depends on its own input alone."""
 
     def __sklearn_tags__(self) -> Any:
@@ -23,15 +23,8 @@ class _Transformer(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):
         tags.requires_fit = False
         return tags
 
-    def set_params(self, **params: Any) -> Self:
-        """Set parameters; ``rule__n=300`` reaches into a cut rule.
-
-        Returns
-        -------
-        self
-        """
-        vars(self).update(changed(type(self).__name__, self.get_params(deep=False), params))
-        return self
+    def __sklearn_is_fitted__(self) -> bool:
+        return True
 
     def fit(self, X: Any, y: None = None) -> Self:
         """Check that the data can be transformed.

@@ -80,7 +80,8 @@ class Table:
         great_tables.GT
         """
         names = list(self.frame)
-        table = import_extra("great_tables", "report").GT(self.frame).tab_header(self.title)
+        table = import_extra("great_tables", "report").GT(self.frame)
+        table = table.tab_header(self.title) if self.title else table
         table = table.cols_align("left", names[: self._text_columns])
         table = table.cols_align("right", names[self._text_columns :])
         for note in self.notes:

@@ -1,0 +1,168 @@
+"""What each command does: a few calls of the library."""
+
+from __future__ import annotations
+
+import json
+import math
+from argparse import Namespace
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import nphstat
+from nphstat._base.checks import check_integer, import_extra
+
+
+def _check_outputs(options: Namespace) -> None:
+    """Refuse, before any work, an output that would replace the data or another output."""
+    names = [name for name in ("data", "report", "table", "save") if getattr(options, name, None)]
+    paths = [Path(getattr(options, name)).resolve() for name in names]
+    design = Path(getattr(options, "design", "")).resolve()
+    for i, (name, path) in enumerate(zip(names, paths, strict=True)):
+        if path in paths[:i] or (path == design and name != "save"):
+            raise ValueError(f"--{name} would overwrite {path.name}. Choose another file.")
+        if name != "data" and not path.parent.is_dir():
+            raise ValueError(f"--{name} is in {path.parent}, which does not exist.")
+
+
+def _data(options: Namespace) -> Any:
+    from nphstat.data._layout import any_layout
+
+    reading = ("sep", "decimal", "dayfirst", "encoding", "skip_rows", "missing")
+    table = nphstat.read_table(
+        options.data, table=options.sheet, **{x: getattr(options, x) for x in reading}
+    )
+    columns = ("duration", "event", "group", "enrollment", "end_date", "dropout")
+    others = ("event_value", "control", "experimental", "strata", "paramcd")
+    given = {f"{x}_col": getattr(options, x) for x in columns} | {
+        x: getattr(options, x) for x in others
+    }
+    data = any_layout(table, **given)
+    rules: list[Any] = [] if options.cut is None else [nphstat.Time(options.cut)]
+    rules += [] if options.cut_events is None else [nphstat.Events(options.cut_events)]
+    return (
+        nphstat.DataCut(rules[0] | rules[-1] if rules[1:] else rules[0]).transform(data)
+        if rules
+        else data
+    )
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return (
+        value
+        if isinstance(value, int | float | str | None)
+        else str(value)
+        if value == value
+        else None
+    )
+
+
+def _show(options: Namespace, result: Any, report: Any, text: str | None = None) -> None:
+    from nphstat.report import csv_text
+
+    if options.table:
+        result.table().save(options.table)
+    if options.report:
+        report(options.report)
+    summary = (result.test() if hasattr(result, "test") else result).summary
+    frame = summary.reset_index(names=[name or "row" for name in summary.index.names])
+    if options.format == "json":
+        rows = [{name: _plain(x) for name, x in row.items()} for row in frame.to_dict("records")]
+        print(json.dumps(rows, indent=2))
+    elif options.format == "csv":
+        print(csv_text(frame), end="")
+    else:
+        print(result if text is None else text)
+
+
+def _load(options: Namespace) -> Any:
+    _check_outputs(options)
+    found = nphstat.load(options.design)
+    if not isinstance(found, nphstat.Design | nphstat.Monitor):
+        raise ValueError(
+            f"{options.design} needs both a [trial] and a [test]. `nphstat example` shows how."
+        )
+    return found
+
+
+def _design(options: Namespace) -> Any:
+    found = _load(options)
+    return found.design if isinstance(found, nphstat.Monitor) else found
+
+
+def example(options: Namespace) -> None:
+    text = files("nphstat.cli").joinpath("example.toml").read_text(encoding="utf-8")
+    if options.path is None:
+        print(text, end="")
+        return
+    with open(options.path, "x", encoding="utf-8") as file:
+        file.write(text)
+    print(f"Wrote {options.path}. Edit it, then run: nphstat design {options.path}")
+
+
+def design(options: Namespace) -> None:
+    loaded = _load(options)
+    found = loaded.design if isinstance(loaded, nphstat.Monitor) else loaded
+    if options.save:
+        loaded.save(options.save)
+    _show(options, found, found.report)
+
+
+def simulate(options: Namespace) -> None:
+    found = _design(options)
+    run = found.simulate(
+        options.trials,
+        trial="null" if options.null else None,
+        bounds=options.bounds,
+        random_state=options.seed,
+        n_jobs=options.jobs,
+        keep="summary",
+    )
+    _show(options, run, lambda path: found.report(path, run), repr(run.table()))
+
+
+def monitor(options: Namespace) -> None:
+    found = _load(options)
+    watch = found if isinstance(found, nphstat.Monitor) else nphstat.Monitor(found)
+    result = watch.partial_fit(_data(options), final=options.final).test()
+    text = repr(result)
+    if not (result.final or result.reject) and watch.design._plan.independent:
+        powers = (f"{watch.conditional_power(x):.3f} under the {x}" for x in ("design", "trend"))
+        text += (
+            f"\n\nConditional power: {', '.join(powers)}"
+            if result.looks["fraction"].max() < 0.999
+            else ""
+        )
+    _show(options, watch, lambda path: watch.design.report(path, watch), text)
+    if options.save:  # last, so that a look is never recorded by a command that failed
+        watch.save(options.save)
+
+
+def forecast(options: Namespace) -> None:
+    from nphstat.report import Report
+
+    _check_outputs(options)
+    names = ("events", "date", "n", "breaks", "enrolling_since", "max_follow_up", "level")
+    settings = {name: getattr(options, name) for name in names}
+    found = nphstat.forecast(_data(options), random_state=options.seed, **settings)
+    _show(options, found, Report("Forecast").add("Events", found.table(), found.plot).save)
+
+
+def test(options: Namespace) -> None:
+    _check_outputs(options)
+    names = ("alternative", "alpha", "tau", "milestone")
+    found = nphstat.compare(_data(options), **{name: getattr(options, name) for name in names})
+    _show(options, found, found.report, repr(found.table()))
+
+
+def app(options: Namespace) -> None:
+    import_extra("shiny", "app")
+    from nphstat.app import run
+
+    run(
+        options.host,
+        check_integer("--port", options.port, at_least=1, at_most=65535),
+        not options.no_browser,
+    )
