@@ -106,7 +106,7 @@ _NPHPOWER = _Source(
     "cran/nphPower/5e63679930db966d96adcaddc8cc0e7378bd0999/data", "nphPower 1.0.0, GPL-2 or later"
 )
 _NPH = _Source("cran/nph/e2fa54d4e719b85ad2c40e9ce8b6b0010bea4f1c/data", "nph 2.1, GPL-3")
-_LIN = "Lin RS, Lin J, Roychoudhury S, et al. (2020), Statistics in Biopharmaceutical Research 12, 187-198"
+_LIN = "Lin RS et al. (2020), Statistics in Biopharmaceutical Research 12, 187-198"
 _HASHES = {
     "ex1_delayed_effect.rda": "8ebe3b33a3583be19c178a145b7f7bffea03c5d192d39180f50a23a77f1a265a",
     "ex2_delayed_effect.rda": "e829a6799734b0d44f3a4e43ae33e6a18cfc9682d57169ee4cae4f4d5a0792d9",

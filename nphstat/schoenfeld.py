@@ -121,7 +121,7 @@ def to_events(
     if not each * check_number("z", z) > 0:
         raise ValueError(
             f"No number of events gives z={z:.4g} at hazard_ratio={hazard_ratio!r}: z is above 0 "
-            f"only for a hazard ratio below null_hazard_ratio={null_hazard_ratio!r}, and the reverse."
+            f"just when the hazard ratio is below null_hazard_ratio={null_hazard_ratio!r}."
         )
     return (z / each) ** 2
 

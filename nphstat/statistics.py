@@ -133,10 +133,8 @@ def _run(test: TwoArmTest, subjects: Subjects) -> AnalysisResult:
     return test._analyse(count(subjects, exact_ties=True), subjects)
 
 
-def _sided(
-    test: type[TwoArmTest], kwargs: dict[str, Any], *args: Any, **options: Any
-) -> TwoArmTest:
-    return test(*args, alternative=kwargs.get("alternative", "two-sided"), **options)  # type: ignore[call-arg]
+def _sided(test: Any, kwargs: dict[str, Any], *args: Any, **options: Any) -> TwoArmTest:
+    return test(*args, alternative=kwargs.get("alternative", "two-sided"), **options)
 
 
 def _logrank(
@@ -328,7 +326,12 @@ def pairwise_logrank_test(
 
 
 def _combination(
-    test: Any, name: str, pairs: Any, t_0: Any, weightings: Any, kwargs: dict[str, Any]
+    test: Any,
+    name: str,
+    pairs: tuple[Any, Any, Any],
+    t_0: Any,
+    weightings: Any,
+    kwargs: dict[str, Any],
 ) -> StatisticalResult:
     if isinstance(weightings, list | tuple):
         weightings = [FlemingHarrington(*w) if isinstance(w, tuple) else w for w in weightings]

@@ -129,14 +129,17 @@ def _check_test(test: Any) -> None:
 
 def _numbers(values: Any, count: int, where: str) -> None:
     if not (isinstance(values, list) and len(values) == count):
-        raise ValueError(f"{where} must be a list of {count} values, one for each look or weight.")
+        raise ValueError(
+            f"{where} must be a list of {count} values, one for each look or weight. If you have "
+            "changed those, delete the [figures] section."
+        )
     if not all(type(x) in (int, float) and (type(x) is float or abs(x) < 1e300) for x in values):
         raise ValueError(f"{where} must hold numbers, got {values!r:.60}.")
 
 
 def _saved_figures(table: Any, plan: Any) -> dict[str, Any]:
     by_look = (*_figures.COLUMNS, *_figures.FOR_UPDATES)
-    needed = (*by_look, *_figures.BY_STATISTIC, "beta")
+    needed = (*by_look, *_figures.BY_STATISTIC, *_figures.SINGLE)
     _check_keys(table, "[figures]", (*needed, "cuts", "drift"), needed)
     count, sizes = len(plan.tests), [len(test._labels()) for test in plan.tests]
     for name in by_look:
@@ -146,7 +149,8 @@ def _saved_figures(table: Any, plan: Any) -> dict[str, Any]:
         _numbers([0] * len(rows), count, f"figures.{name}")
         for row, size in zip(rows, sizes, strict=True):
             _numbers(row, size, f"Each entry of figures.{name}")
-    _numbers([table["beta"], table.get("drift", 0)], 2, "figures.beta and drift")
+    for name in (*_figures.SINGLE, "drift"):
+        _numbers([table.get(name, 0)], 1, f"figures.{name}")
     cuts = _decode(table.get("cuts"), "figures.cuts")
     listed = isinstance(cuts, list) and len(cuts) == count
     if cuts is not None and not (listed and all(isinstance(x, _CutRule) for x in cuts)):
@@ -181,7 +185,7 @@ def _first_change(design: Design) -> str | None:
     except ValueError as error:
         return f"these now give no design ({error})"
     for name, saved in design._figures.items():
-        old, new = (np.hstack([x] if name == "beta" else x) for x in (saved, now[name]))
+        old, new = (np.hstack([x] if name in _figures.SINGLE else x) for x in (saved, now[name]))
         differs = ~np.isclose(old, new, rtol=1e-5, atol=1e-6, equal_nan=True)
         if differs.any():
             return f"{name} was {old[differs][-1]:.6g} and would now be {new[differs][-1]:.6g}"

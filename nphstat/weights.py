@@ -64,7 +64,7 @@ class FlemingHarrington(_Weight):
     Parameters
     ----------
     rho, gamma : float
-        At least 0. `rho` stresses early differences, `gamma` late ones; (0, 0) is the log-rank test.
+        At least 0. `rho` stresses early differences, `gamma` late ones; (0, 0) is the log-rank.
     base : {"km", "combined", "at_risk"}, default "km"
         What S is: the pooled Kaplan-Meier curve, the arms' own curves averaged by their sizes,
         or the fraction of subjects still at risk.

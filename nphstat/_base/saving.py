@@ -69,7 +69,7 @@ def _key(key: str) -> str:
 
 def _lines(table: dict[str, Any], path: str) -> list[str]:
     """A table's entries, a line each; a long inner table gets a heading of its own."""
-    lines, later = [], []
+    lines, later = list[str](), list[str]()
     for key, value in table.items():
         line, inner = f"{_key(key)} = {_inline(value)}", f"{path}.{_key(key)}".lstrip(".")
         if isinstance(value, dict) and (later or not path or len(line) > _WIDTH):

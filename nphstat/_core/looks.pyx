@@ -209,7 +209,8 @@ cdef void count_look(
 ) noexcept nogil:
     """Write one block's rows at one date; `totals` gets subjects, events and dropouts by arm."""
     cdef Py_ssize_t i, j, k, subject, n_closed = 0, n_items, row = 0
-    cdef uint64_t tally, kept, at_risk = 0, all_events = 0, dropouts = 0, events = 0, closed
+    cdef uint64_t tally, kept, at_risk = 0, all_events = 0, dropouts = 0, events = 0
+    cdef int64_t closed, head_i, head_j
     cdef double time, previous = -1
     cdef double* times = out.time
     cdef uint64_t* row_at_risk = out.at_risk
@@ -246,12 +247,17 @@ cdef void count_look(
         time = last_of(arm, items + n_closed + 1, n_items - n_closed - 1)
         last_time[arm] = max(time, last_of(arm, items, n_closed))
 
+    # Each run's head stays in a register and its successor is loaded a step ahead, so that no
+    # comparison waits for memory.
     i, j = 0, n_closed + 1
+    head_i, head_j = to_bits(items[i].time), to_bits(items[j].time)
     for k in range(n_items - 1):
-        closed = <uint64_t>to_bits(items[i].time) < <uint64_t>to_bits(items[j].time)
-        subject = j ^ ((i ^ j) & -closed)
-        i += closed
-        j += 1 - closed
+        closed = -<int64_t>(head_i < head_j)
+        subject = j ^ ((i ^ j) & closed)
+        head_i ^= (head_i ^ to_bits(items[i + 1].time)) & closed
+        head_j ^= (head_j ^ to_bits(items[j + 1].time)) & ~closed
+        i -= closed
+        j += 1 + closed
         time, tally = items[subject].time, items[subject].word
         if k == 0 or is_later(previous, time):
             row += events != 0
@@ -286,7 +292,7 @@ def count_looks(
     cdef Py_ssize_t n = entry.shape[1], n_looks = dates.shape[0]
     cdef double[:, ::1] floats = np.empty((3, n + 1))
     cdef uint64_t[:, ::1] words = np.empty((3, n + 1), np.uint64)
-    cdef double[:, ::1] room = np.empty((2, 2 * n + 4))
+    cdef double[:, ::1] room = np.empty((2, 2 * n + 6))
     cdef int32_t[::1] ends = np.empty(2 * n + 1, np.int32)
     cdef Py_ssize_t[::1] edges = np.empty(n_strata + 1, np.intp)
     cdef Item* items = <Item*>&room[0, 0]

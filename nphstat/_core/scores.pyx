@@ -101,7 +101,7 @@ cdef void add_scores "nph_scores"(void* pointer) noexcept nogil:
             size = min(<Py_ssize_t> CHUNK, job.starts[trial + 1] - first)
             terms(job.counts, job.theta, first, size, u, v)
             for a in range(k):
-                w[a] = &ones[0] if job.weights[a] == NULL else job.weights[a] + first
+                w[a] = <const double*> &ones[0] if job.weights[a] == NULL else job.weights[a] + first
                 job.score[trial * k + a] += dot(u, w[a], size)
                 for i in range(size):
                     wv[i] = w[a][i] * v[i]

@@ -169,9 +169,7 @@ def _design_tab() -> Any:
     figure = ui.card(ui.output_plot("design_plot", height="340px"))
     return ui.nav_panel(
         "Design",
-        ui.layout_columns(
-            curves, sizes, figure, bounds, col_widths={"sm": 12, "xl": [6, 6]}, fill=False
-        ),
+        ui.layout_columns(curves, sizes, figure, bounds, col_widths=[6, 6], fill=False),
     )
 
 

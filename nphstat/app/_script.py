@@ -89,8 +89,8 @@ def script(setup: Setup, upload: tuple[str, Any] | None, request: Request | None
         lines += [
             "for name, plan in plans.items():",
             "    try:",
-            f"        sized = plan.design(trial, power={setup.power}).rounded()",
-            "        print(name, sized.n, sized.events, round(sized.duration, 1), round(sized.power, 4))",
+            f"        x = plan.design(trial, power={setup.power}).rounded()",
+            '        print(name, x.n, x.events, f"{x.duration:.1f} {x.power:.4f}")',
             "    except ValueError as error:",
             "        print(name, error)",
             "",

@@ -204,7 +204,8 @@ def server(input: Any, output: Any, session: Any) -> None:
 
     @render.plot(alt="Simulated rates of rejection")
     def simulated_plot() -> Any:
-        return req(finished())[1].plot()
+        last = finished()
+        return last and last[1].plot()
 
     @render.download(filename="design.toml")
     def save_design() -> Iterator[str]:

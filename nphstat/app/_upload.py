@@ -12,7 +12,7 @@ from nphstat.app._form import InputError, blame
 from nphstat.app._page import UPLOAD_COLUMNS
 from nphstat.data._files import read_table
 from nphstat.data._frames import Frame
-from nphstat.data._layout import is_adtte, planned_arm
+from nphstat.data._layout import is_adtte, planned_arm, with_arm_labels
 from nphstat.estimators._compare import compare
 from nphstat.estimators._transformers import ADTTE, Columns
 
@@ -61,7 +61,7 @@ def serve_upload(input: Any) -> Callable[[], Analysis | InputError | None]:
             with blame("data"):
                 if file["size"] > MAX_BYTES:
                     raise ValueError(
-                        f"The app takes files of up to {MAX_BYTES // 2**20} MiB. Use `nphstat test`."
+                        f"The limit is {MAX_BYTES // 2**20} MiB. For more, use `nphstat test`."
                     )
                 return read_table(file["datapath"]).rename(columns=str)
         except InputError as error:
@@ -112,7 +112,8 @@ def serve_upload(input: Any) -> Callable[[], Analysis | InputError | None]:
 
         def work() -> tuple[Any, Any]:
             data = step.transform(table())
-            return data, compare(data)
+            labelled, control = with_arm_labels(data, step.group_col)
+            return data, compare(labelled, control=control)
 
         try:
             with blame("columns"):

@@ -386,7 +386,9 @@ class Stopping:
         if isinstance(self.efficacy, FixedBounds):
             return bound
         binding = self.binding and futility is not None
-        lower = dense(futility) if binding else np.full(self.n_looks, -math.inf)
+        lower = np.full(self.n_looks, -math.inf)
+        if binding:
+            lower[:] = futility
         if information is not None:
             return spend_increments(information, target, lower, self.two_sided, bound)
         assert correlation is not None and sizes is not None

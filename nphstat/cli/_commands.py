@@ -11,6 +11,9 @@ from typing import Any
 
 import nphstat
 from nphstat._base.checks import check_integer, import_extra
+from nphstat.data._frames import Frame
+from nphstat.data._layout import any_layout, planned_arm, with_arm_labels
+from nphstat.report import Report, csv_text
 
 
 def _check_outputs(options: Namespace) -> None:
@@ -26,8 +29,6 @@ def _check_outputs(options: Namespace) -> None:
 
 
 def _data(options: Namespace) -> Any:
-    from nphstat.data._layout import any_layout
-
     reading = ("sep", "decimal", "dayfirst", "encoding", "skip_rows", "missing")
     table = nphstat.read_table(
         options.data, table=options.sheet, **{x: getattr(options, x) for x in reading}
@@ -37,6 +38,10 @@ def _data(options: Namespace) -> Any:
     given = {f"{x}_col": getattr(options, x) for x in columns} | {
         x: getattr(options, x) for x in others
     }
+    if options.command == "forecast" and options.control is None:  # blinded: all arms count
+        frame = Frame(table)
+        while arms := "group" if frame.has("group") else planned_arm(frame):
+            frame = Frame(table := table.drop(columns=table.columns[frame.find(arms)]))
     data = any_layout(table, **given)
     rules: list[Any] = [] if options.cut is None else [nphstat.Time(options.cut)]
     rules += [] if options.cut_events is None else [nphstat.Events(options.cut_events)]
@@ -60,8 +65,6 @@ def _plain(value: Any) -> Any:
 
 
 def _show(options: Namespace, result: Any, report: Any, text: str | None = None) -> None:
-    from nphstat.report import csv_text
-
     if options.table:
         result.table().save(options.table)
     if options.report:
@@ -141,8 +144,6 @@ def monitor(options: Namespace) -> None:
 
 
 def forecast(options: Namespace) -> None:
-    from nphstat.report import Report
-
     _check_outputs(options)
     names = ("events", "date", "n", "breaks", "enrolling_since", "max_follow_up", "level")
     settings = {name: getattr(options, name) for name in names}
@@ -153,7 +154,10 @@ def forecast(options: Namespace) -> None:
 def test(options: Namespace) -> None:
     _check_outputs(options)
     names = ("alternative", "alpha", "tau", "milestone")
-    found = nphstat.compare(_data(options), **{name: getattr(options, name) for name in names})
+    data, control = with_arm_labels(_data(options), options.group)
+    found = nphstat.compare(
+        data, control=control, **{name: getattr(options, name) for name in names}
+    )
     _show(options, found, found.report, repr(found.table()))
 
 

@@ -84,7 +84,7 @@ def parser() -> argparse.ArgumentParser:
     }
     main = _Parser(
         prog="nphstat",
-        description="Size, simulate, monitor and analyse survival trials with non-proportional hazards.",
+        description="Plan and analyse survival trials whose hazards are not proportional.",
         epilog="examples:\n  " + "\n  ".join(_EXAMPLES.values()),
         **shown,
     )

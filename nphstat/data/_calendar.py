@@ -76,7 +76,7 @@ class Calendar:
             raise ValueError(
                 f"stratum={stratum!r} is not in the data. {near_matches(stratum, self.strata)}"
             )
-        return self.stratum == code
+        return np.asarray(self.stratum) == code
 
     def time_of(self, value: Any, argument: str) -> float:
         """A number as it is, or the time of a date. A whole date means the end of that day."""

@@ -112,8 +112,8 @@ def count(subjects: Subjects, stratified: bool = True, *, exact_ties: bool = Fal
     if block is None:
         key_starts = np.array([0, len(duration)], dtype=np.intp)
     else:
-        sizes = np.bincount(block, minlength=len(strata or ()))
-        key_starts = np.concatenate([[0], np.cumsum(sizes)], dtype=np.intp)
+        lengths = np.bincount(block, minlength=len(strata or ()))
+        key_starts = np.concatenate([[0], np.cumsum(lengths)], dtype=np.intp)
     keys = listed = weight = None
     if subjects.weight is None:
         keys = counting.sorted_keys(duration, event, arm, block, key_starts)

@@ -89,7 +89,7 @@ def is_adtte(frame: Frame) -> bool:
 
 
 def any_layout(X: Any, **given: Any) -> pd.DataFrame:
-    """The standard layout of an ADTTE table or of any other, from the arguments that are not None."""
+    """The standard layout of any table, ADTTE or not, from the arguments that are not None."""
     given = {name: value for name, value in given.items() if value is not None}
     adtte = is_adtte(Frame(X)) and "duration_col" not in given
     layout: Any = adtte_layout if adtte else named_layout
@@ -98,6 +98,20 @@ def any_layout(X: Any, **given: Any) -> pd.DataFrame:
         kind = "an ADTTE file, whose columns are fixed" if adtte else "a file that is not ADTTE"
         raise ValueError(f"{name}={given[name]!r} does not apply to {kind}. Leave it out.")
     return layout(X, **dict.fromkeys(names) | given)
+
+
+def with_arm_labels(data: pd.DataFrame, group_col: Any) -> tuple[pd.DataFrame, Any]:
+    """Standard data with the file's own labels in place of the arms' roles, and control's label."""
+    frame = Frame(data)
+    name = planned_arm(frame) if group_col is None else group_col
+    roles = list(data["group"].cat.categories) if "group" in data else []
+    if name is None or not frame.has(name) or roles != ["control", "experimental"]:
+        return data, None
+    own = data.iloc[:, frame.find(name)]
+    if data["group"].nunique() < 2:
+        return data, None
+    labels = [str(own[data["group"] == role].iloc[0]) for role in roles]
+    return data.assign(group=data["group"].cat.rename_categories(labels)), labels[0]
 
 
 def planned_arm(frame: Frame) -> str | None:

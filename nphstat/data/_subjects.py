@@ -187,6 +187,7 @@ def _assemble(
         raise ValueError("The data have no rows. Check the file, and any filter or cut.")
     stratum, strata = as_strata(layers) if layers else (None, None)
     entries = None if entry is None else _entries(entry, duration, event, negative)
+    groups: Labels
     if group is None:
         if two_arms or control is not None:
             raise ValueError("The arms are missing: name their column with group_col.")

@@ -22,9 +22,10 @@ COLUMNS = (
     *("efficacy_p", "futility_p", "efficacy_estimate", "futility_estimate"),
     *("alpha_spent", "reject_null", "futile_null", "dropouts"),
 )
-# Likewise, for monitoring. The last two hold a value for each statistic of the look.
-FOR_UPDATES = ("fraction", "spending_time", "standard_error")
+# Likewise, for monitoring and to show edits of a saved file; then a list a look; then one value.
+FOR_UPDATES = ("fraction", "spending_time", "standard_error", "stated_fraction")
 BY_STATISTIC = ("mean", "final_information")
+SINGLE = ("beta", "target_power")
 
 
 def headline(evaluation: Evaluation, whole: bool) -> dict[str, Any]:
@@ -39,7 +40,7 @@ def headline(evaluation: Evaluation, whole: bool) -> dict[str, Any]:
 
 
 def figures_of(evaluation: Evaluation, whole: bool) -> Any:
-    (plan, trial, method, _, _), law, stopping, outcome = evaluation
+    (plan, trial, method, target, _), law, stopping, outcome = evaluation
     edges = list(itertools.pairwise([0, *itertools.accumulate(law.sizes)]))
     if method in FROM_MOMENTS:
         errors = [
@@ -62,12 +63,14 @@ def figures_of(evaluation: Evaluation, whole: bool) -> Any:
     figures |= {
         "dropouts": trial._counts(law.dates).dropouts.sum(axis=(1, 2)),
         "fraction": law.fraction,
+        "stated_fraction": plan.fractions or [math.nan] * len(edges),
+        "target_power": target or math.nan,
         "spending_time": stopping.times if plan.sequential else law.fraction,
         "standard_error": errors,
         "mean": [law.mean[i:j].tolist() for i, j in edges],
         "final_information": [own.tolist() for own in law.final_information],
     }
-    names = (*COLUMNS, *FOR_UPDATES, *BY_STATISTIC, "beta")
+    names = (*COLUMNS, *FOR_UPDATES, *BY_STATISTIC, *SINGLE)
     return freeze({k: x.tolist() if isinstance(x := figures[k], np.ndarray) else x for k in names})
 
 

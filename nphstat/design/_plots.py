@@ -74,8 +74,8 @@ def plot_bounds(design: Design, kind: str, ax: Axes | None, course: Course | Non
     if course is not None:
         events = course.column("events")
         for i, side in enumerate(sides):
-            values = _on_scale(course, course.column(side), kind)
-            series.append(Line(f"Updated {side}", events, values, style="s", colour=i))
+            updated = _on_scale(course, course.column(side), kind)
+            series.append(Line(f"Updated {side}", events, updated, style="s", colour=i))
         z = course.column("z") * (-1 if design._plan.alternative == "less" else 1)
         observed = _on_scale(course, z if suffix == "_estimate" else course.evidence, kind)
         series.append(Line("Observed", events, observed, style="*-", colour=-1))

@@ -94,7 +94,7 @@ def report_of(design: Design, extras: Sequence[Any]) -> Report:
     for extra in extras:
         if not (hasattr(extra, "table") and hasattr(extra, "plot")):
             raise TypeError(
-                f"A report takes simulations, monitors, forecasts and comparisons; got {extra!r:.60}."
+                f"extras must be simulations, monitors, forecasts or comparisons: {extra!r:.60}"
             )
     trial, sequential = design.trial, design._plan.sequential
     report = Report(design._title())

@@ -152,7 +152,7 @@ class _CurveTest(TwoArmTest):
         if variance.any() or self.scale != "difference":
             for arm in np.flatnonzero(~np.isfinite(_linked(self.scale, value[0])))[:1]:
                 return (
-                    f"scale={self.scale!r} is undefined, as the {ARMS[arm]} arm's value at {horizon}"
+                    f"scale={self.scale!r} is undefined: the {ARMS[arm]} arm's value at {horizon}"
                     f' is {value[0, arm]:g}. Use scale="difference", or another {self._argument}.'
                 )
         return (

@@ -35,7 +35,7 @@ class Estimator(BaseEstimator):
         -------
         self
         """
-        vars(self).update(changed(type(self).__name__, self.get_params(deep=False), params))
+        self.__dict__.update(changed(type(self).__name__, self.get_params(deep=False), params))
         return self
 
     @classmethod

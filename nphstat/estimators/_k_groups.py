@@ -76,7 +76,7 @@ def k_group_test(
     w, hazard = weight(table), table.events / table.at_risk
     spread = w**2 * scores.tie_factors(table) / table.at_risk**2
 
-    def by_group(values: Array) -> Array:
+    def by_group(values: Any) -> Any:
         return np.bincount(subjects.group, case * values, len(subjects.groups))
 
     def while_at_risk(values: Array) -> Array:
@@ -95,7 +95,7 @@ def k_group_test(
     np.fill_diagonal(covariance, 0)
     np.fill_diagonal(covariance, -covariance.sum(axis=1))
     chi_square, rank = _quadratic_form(score, covariance, float(spread @ table.at_risk**2))
-    counts = [by_group(x) for x in (1.0, subjects.event, while_at_risk(hazard))]  # type: ignore[arg-type]
+    counts = [by_group(x) for x in (1.0, subjects.event, while_at_risk(hazard))]
     return chi_square, rank, np.transpose(counts)
 
 

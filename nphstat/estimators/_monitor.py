@@ -92,7 +92,7 @@ class Monitor(Saveable, Estimator):
         -------
         self
         """
-        vars(self).update(vars(type(self)(self.design).partial_fit(X, *args, **kwargs)))
+        self.__dict__.update(vars(type(self)(self.design).partial_fit(X, *args, **kwargs)))
         return self
 
     def partial_fit(self, X: Any, *args: Any, final: bool | None = None, **kwargs: Any) -> Self:
@@ -243,7 +243,7 @@ class Monitor(Saveable, Estimator):
         self._mark_fitted()
 
     def _restore(self, looks: Sequence[Look]) -> None:
-        """Take up saved looks with their bounds as they were, once they are seen to fit together."""
+        """Take up saved looks with their bounds as they were, if they fit together."""
         updates = self._course(fitted=False).updates
         for k, look in enumerate(looks):
             so_far = Course(updates, looks[:k])

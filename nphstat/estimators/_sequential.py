@@ -85,9 +85,15 @@ class GroupSequential(Planning):
             times = tuple(check_spending_time(times, count).tolist())
         counted = (any(isinstance(p, Events) for p in r._parts()) for r in (rules or ())[:-1])
         plan = Plan(
-            *(self._tests(count), fractions, rules),
+            self._tests(count),
+            fractions,
+            rules,
             OBrienFlemingSpending() if self.efficacy is None else self.efficacy,
-            *(self.futility, self.binding, self.look_scale, times, self.final_spending),
+            self.futility,
+            self.binding,
+            self.look_scale,
+            times,
+            self.final_spending,
             in_events=self.look_scale == "events" and all(counted),
         )
         if not plan.rule().uses_spending_time and times != "information":

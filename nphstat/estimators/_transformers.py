@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-class _Transformer(TransformerMixin, Estimator, auto_wrap_output_keys=None):
+class _Transformer(TransformerMixin, Estimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
     """A step that learns nothing: each `transform` depends on its own input alone."""
 
     def __sklearn_tags__(self) -> Any:

@@ -257,7 +257,13 @@ class TwoArmTest(Statistic, Planning):
                 self, subjects, statistic, self.random_state
             )
         return AnalysisResult(
-            *(self._name(), self.alternative, self._level, *groups, assumed, table.n_strata),
+            name=self._name(),
+            alternative=self.alternative,
+            alpha=self._level,
+            control=groups[0],
+            experimental=groups[1],
+            control_assumed=assumed,
+            n_strata=table.n_strata,
             arm_subjects=table.subjects.sum(axis=0).tolist(),
             arm_events=(float(table.events_control.sum()), float(table.events_experimental.sum())),
             region=self._region,

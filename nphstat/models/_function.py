@@ -44,7 +44,7 @@ class UserFunction:
                 result = self._function(flat.copy()) if flat.size else flat
             except Exception:  # such as `if t < 6`; a real fault shows again below
                 result = None
-            if np.ndim(result):
+            if result is not None and np.ndim(result):
                 return self._numbers(result, flat).reshape(np.shape(t))
             return np.array([self._one(time, strict) for time in flat]).reshape(np.shape(t))
 

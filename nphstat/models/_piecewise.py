@@ -23,7 +23,11 @@ MAX_BREAKS = 10_000
 
 def check_breaks(breaks: Any) -> tuple[float, ...]:
     """Return the times at which one piece ends and the next starts."""
-    if isinstance(breaks, Sized) and getattr(breaks, "ndim", 1) and len(breaks) > MAX_BREAKS:
+    if (
+        isinstance(breaks, Sized)
+        and getattr(breaks, "shape", None) != ()
+        and len(breaks) > MAX_BREAKS
+    ):
         raise ValueError(
             f"breaks has {len(breaks)} times; the limit is {MAX_BREAKS}. Merge pieces."
         )

@@ -49,7 +49,7 @@ class Job(NamedTuple):
         """The trials in a batch and in a task. They do not depend on the workers."""
         tests = [test for own in self.tests.values() for test in own]
         batch = max(int(_BATCH_SUBJECTS / (self.sampler.n + 30) * min(6 / len(self.rules), 1)), 1)
-        heavy = any(not in_batches(t) or len(getattr(t, "weights", 0) or ()) > 8 for t in tests)
+        heavy = any(not in_batches(t) or len(getattr(t, "weights", None) or ()) > 8 for t in tests)
         if heavy or (self.stops is not None and self.stops.slow):
             return (min(batch, _SLOW_BATCH),) * 2
         return batch, batch * _BATCHES_A_TASK
@@ -108,7 +108,7 @@ class Job(NamedTuple):
             for row in range(count):
                 seed = [*self.key.tolist(), first + row, k]
                 values[:, row, k, t] = _on_frame(test, batch.frame(row, dates[k, row]), seed)
-        rows = {"time": dates.T, "counts": counts, "reached": reached.T}
+        rows: Rows = {"time": dates.T, "counts": counts, "reached": reached.T}
         rows |= dict(zip(STATISTICS, values, strict=False), significant=values[-1] == 1)
         if self.stops is not None:
             events = counts[:, :, 1].sum(axis=2, dtype=float)
@@ -130,9 +130,9 @@ def _write(test: Statistic, moments: Moments, out: Array) -> None:
 
 def _on_frame(test: Any, data: Any, seed: list[int]) -> list[float]:
     """The same for one trial, from a permutation test or a user's function."""
-    if isinstance(test, Statistic):
-        if test.random_state is None or not isinstance(test.random_state, int):  # type: ignore[attr-defined]
-            test = test._copy(random_state=np.random.SeedSequence(seed))  # type: ignore[attr-defined]
+    if hasattr(test, "n_permutations"):
+        if not isinstance(test.random_state, int):
+            test = test._copy(random_state=np.random.SeedSequence(seed))
         try:
             result = test.test(data)
         except ValueError:  # the test's parameters were checked, so these data are degenerate

@@ -159,7 +159,7 @@ def _running(
     events, exposure = events_and_exposure(breaks, duration, calendar.event)
     if not (events.any() and exposure.all()):
         raise ValueError(
-            f"A forecast needs events, and follow-up in every piece of breaks={list(breaks)}; these "
+            f"A forecast needs events, and follow-up in each piece of breaks={list(breaks)}; these "
             f"data have {events.sum():g} events and follow-up to {duration.max():g}."
         )
     start = calendar.entry.min() if since is None else calendar.time_of(since, "enrolling_since")

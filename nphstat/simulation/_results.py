@@ -102,7 +102,7 @@ class Simulation(Summarised):
         return pd.DataFrame(columns, copy=False)
 
     def _means(self, names: Sequence[str]) -> pd.DataFrame:
-        columns, job = {}, self._job
+        columns, job = dict[str, Array](), self._job
         for name in names:
             mean, error = self._totals.of(name)
             columns |= {name: mean.T.ravel(), f"{name}_se": error.T.ravel()}

@@ -92,9 +92,17 @@ class Chain(NamedTuple):
                     "breaks, strata or dates, or smoother functions."
                 )
             times, entries = lakatos.lay_points(*grid)
+            curves, roles, shares = self.hazards.at(times), self.hazards.roles, self.shares(entries)
             columns, totals, rough, worst = lakatos.run_chain(
-                *(grid.edges, grid.starts, self.hazards.at(times), self.hazards.roles),
-                *(self.sizes, *self.shares(entries), pooled, guarded, _TOLERANCE),
+                grid.edges,
+                grid.starts,
+                curves,
+                roles,
+                self.sizes,
+                *shares,
+                pooled,
+                guarded,
+                _TOLERANCE,
             )
             run = Run(grid, times[: N * panels], columns, totals)
             if worst <= 1 and (roughness is None or not panels):
@@ -149,7 +157,7 @@ class Chain(NamedTuple):
     def _first_grid(self, dates: Array, needs: GridNeeds, common: bool) -> Grid:
         breaks, entry_breaks = self.hazards.breaks, self.entry_breaks
         first = float(entry_breaks[0])
-        more = [breaks, needs.times] if needs.times else [breaks]
+        more = [breaks, np.array(needs.times)] if needs.times else [breaks]
         if needs.graded or self.hazards.graded:
             more.append(min(dates.max() - first, self.longest) * _LADDER)
         if needs.graded and entry_breaks[-1] > first:  # the number at risk falls to 0 at the end

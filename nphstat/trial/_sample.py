@@ -78,7 +78,7 @@ def sample_arms(
     Examples
     --------
     >>> from nphstat import Enrollment, Events, Exponential
-    >>> arms = {name: Exponential(median=m) for name, m in [("placebo", 9), ("low", 11), ("high", 14)]}
+    >>> arms = {name: Exponential(median=m) for name, m in [("no", 9), ("low", 11), ("top", 14)]}
     >>> data = sample_arms(arms, Enrollment(n=300, duration=12), cut=Events(200), random_state=1)
     >>> int(data["event"].sum()), data["group"].value_counts().tolist()
     (200, [100, 100, 100])

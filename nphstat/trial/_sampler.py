@@ -275,7 +275,7 @@ class Sampler:
         if (interim := self.interim) is not None:
             survived[:, : len(interim.arm)] = np.where(interim.status == 0, interim.duration, 0)
         models = self.events, self.dropouts, switches
-        flat = (array.reshape(-1) for array in (seeds, cell, survived))
+        flat = seeds.ravel(), cell.ravel(), survived.ravel()
         return [t.reshape(cell.shape) for t in follow_switches(models, *flat, self.max_follow_up)]
 
     def _enroll(self, streams: Streams) -> tuple[Array, Codes, Codes | None]:

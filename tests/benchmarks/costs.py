@@ -15,9 +15,7 @@ from tests.benchmarks.peers import samples
 from tests.benchmarks.timing import best, python, shown, table, times
 from tests.benchmarks.workloads import delayed_trial, simulated, two_arms, workloads
 
-_PRELUDE = (
-    "import time, resource; from tests.benchmarks.workloads import *; simulated(LogRank, 10); "
-)
+_PRELUDE = "import time; from tests.benchmarks.workloads import *; simulated(LogRank, 10); "
 
 
 def _progression_size():
@@ -30,7 +28,7 @@ def _progression_size():
 
 
 def ratios():
-    """What is timed, what it is held against, both times, and the largest ratio that is aimed for."""
+    """A job, what it is held against, both times, and the largest ratio aimed for."""
     large, small, rng = two_arms(10**6), two_arms(500), np.random.default_rng(1)
     own = {name: best(job.run) / job.per for name, job in workloads(large, small).items()}
     logrank = own["logrank_1e6"]
@@ -127,7 +125,8 @@ def memory():
             f"Log-rank, {n:,} rows: extra memory",
             f"{extra / 2**20:.0f} MiB, {times(extra / data.memory_usage().sum())} the input",
         )
-    peak = "print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024)"
+    # Linux's own figure: getrusage would report the peak of the parent process.
+    peak = "print(int(open('/proc/self/status').read().split('VmHWM:')[1].split()[0]) // 1024)"
     for label, call in (
         (
             "1,000,000 three-look trials, with their frame of results",
@@ -143,7 +142,7 @@ def memory():
 
 
 def threads():
-    timed = "input(); t = time.perf_counter(); simulated(LogRank, {}, n_jobs={}); print(time.perf_counter() - t)"
+    timed = "input(); t = time.time(); simulated(LogRank, {}, n_jobs={}); print(time.time() - t)"
 
     def slowest(count, *settings):
         command = [sys.executable, "-c", f"{_PRELUDE}print(flush=True); {timed.format(*settings)}"]

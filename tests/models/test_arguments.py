@@ -38,8 +38,10 @@ ONE = Exponential(rate=1)
         "LogNormal(sigma=1, median=12)",
         "Steps(values=[1, 0.65], breaks=[4])",
         "Cure(fraction=0.2, model=Exponential(rate=1))",
-        "Mixture(components={'a': Exponential(rate=1), 'b': Exponential(rate=2)}, weights=[0.5, 0.5])",
-        "Progression(before=Exponential(rate=1), after=Exponential(rate=2), progression=Exponential(rate=3), clock='reset')",
+        "Mixture(components={'a': Exponential(rate=1), 'b': Exponential(rate=2)}, "
+        "weights=[0.5, 0.5])",
+        "Progression(before=Exponential(rate=1), after=Exponential(rate=2), "
+        "progression=Exponential(rate=3), clock='reset')",
         "Hazard(function=sqrt, breaks=[2])",
     ],
 )

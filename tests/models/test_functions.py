@@ -78,7 +78,7 @@ def test_a_bad_value_is_named_with_its_time(value, shown):
         ("hazard", Hazard(waning)),
         ("hazard_ratio", with_hazard_ratio(Exponential(rate=1), waning)),
     ):
-        for call in (lambda: model.survival(30), lambda: model.sample(5)):
+        for call in (lambda model=model: model.survival(30), lambda: model.sample(5)):
             with pytest.raises(
                 ValueError, match=f"{role} function waning {shown} at time"
             ) as error:
