@@ -53,9 +53,7 @@ def plot_models(
     for label, model in models.items():
         curve = 1 - model.survival(times) if "incidence" in kind else getattr(model, kind)(times)
         series.append(Line(label, times, curve))
-    ax = plotting.lines(series, TIME, _CURVES[kind], ax, probability="hazard" not in kind)
-    ax.set_ylim(bottom=0)
-    return ax
+    return plotting.lines(series, TIME, _CURVES[kind], ax, "hazard" not in kind, from_zero=True)
 
 
 def _plot_subgroups(models: Mapping[str, Model], kind: str, times: Array, ax: Axes | None) -> Axes:

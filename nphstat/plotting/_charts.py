@@ -50,7 +50,12 @@ def _finished(ax: Axes, xlabel: str, ylabel: str, legend: bool = True) -> Axes:
 
 
 def lines(
-    series: Sequence[Line], xlabel: str, ylabel: str, ax: Axes | None, probability: bool = False
+    series: Sequence[Line],
+    xlabel: str,
+    ylabel: str,
+    ax: Axes | None,
+    probability: bool = False,
+    from_zero: bool = False,
 ) -> Axes:
     """Draw curves. Infinite values are left out."""
     ax = axes(ax)
@@ -65,6 +70,8 @@ def lines(
             ax.fill_between(line.x, *line.band, step=step, color=colour, alpha=0.15, linewidth=0)
     if probability:
         ax.set_ylim(0, 1.02)
+    elif from_zero:
+        ax.set_ylim(0, 1.1 * max(ax.dataLim.y1, 1e-300), auto=None)
     if np.asarray(series[0].x).dtype.kind == "M":
         from matplotlib.dates import ConciseDateFormatter
 

@@ -50,17 +50,15 @@ def plot_trial(
         )
         series = [
             Line(
-                f"{arm.capitalize()} arm: {state.replace('_', ' ')}",
-                own.index,
-                own,
-                style="-" * (1 + j),
-                colour=i,
+                "" if j else state.replace("_", " "), own.index, own, style="-" * (1 + j), colour=i
             )
             for j, arm in enumerate(ARMS)
             for i, (state, own) in enumerate(table.loc[arm].items())
-            if own.max() > 1e-12
         ]
-        return plotting.lines(series, TIME, "Probability", ax, probability=True)
+        ax = plotting.lines(series, TIME, "Probability", ax, probability=True)
+        arms = "Solid: control arm. Dashed: experimental arm"
+        ax.legend(title=arms, ncols=3, frameon=False, fontsize="small", title_fontsize="small")
+        return ax
     cohorts = dict(zip(trial._labels or ("",), trial._cohorts, strict=True))
     if code is not None:
         cohorts = {"": trial._cohorts[code]}
@@ -69,9 +67,10 @@ def plot_trial(
         for label, cohort in cohorts.items():
             times = times_for(dict(zip(ARMS, cohort.event, strict=True)), until)
             series.append(Line(str(label), times, ratio_at(cohort.event, times)))
-        ax = plotting.lines(series, TIME, "Hazard ratio, experimental : control", ax)
+        ax = plotting.lines(
+            series, TIME, "Hazard ratio, experimental : control", ax, from_zero=True
+        )
         ax.axhline(1, color="0.6", linestyle=":", zorder=0)
-        ax.set_ylim(bottom=0)
         return ax
     models = next(iter(cohorts.values())).event
     if len(cohorts) > 1:

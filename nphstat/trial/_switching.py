@@ -73,4 +73,4 @@ def _can_end(exits: list[_Times], left: Array, now: Array, cell: Codes) -> np.nd
         sum(model.cumulative(never, on) - model.cumulative(now, on) for on in (cell, cell ^ 1))
         for model in exits
     ]
-    return (left < np.array(remaining)).any(axis=0)
+    return np.asarray((left < np.array(remaining)).any(axis=0))

@@ -1,5 +1,6 @@
 import math
 import re
+from functools import partial
 
 import numpy as np
 import pytest
@@ -78,7 +79,7 @@ def test_a_bad_value_is_named_with_its_time(value, shown):
         ("hazard", Hazard(waning)),
         ("hazard_ratio", with_hazard_ratio(Exponential(rate=1), waning)),
     ):
-        for call in (lambda model=model: model.survival(30), lambda: model.sample(5)):
+        for call in (partial(model.survival, 30), partial(model.sample, 5)):
             with pytest.raises(
                 ValueError, match=f"{role} function waning {shown} at time"
             ) as error:

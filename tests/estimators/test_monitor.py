@@ -1,0 +1,144 @@
+import copy
+import pickle
+
+import numpy as np
+import pytest
+from scipy.stats import norm
+
+import nphstat
+from nphstat import (
+    RMST,
+    Events,
+    FlemingHarrington,
+    GroupSequential,
+    HazardRatio,
+    LogRank,
+    MaxCombo,
+    Monitor,
+)
+from nphstat import HwangShihDeCaniSpending as HSD
+from tests.examples import DELAYED, STEADY
+
+GREATER = {"alternative": "greater"}
+
+
+def design_for(test, trial=STEADY, **options):
+    return GroupSequential(test, [Events(180), Events(270), Events(350)], **options).design(
+        trial, None
+    )
+
+
+def at(events, seed=6, trial=STEADY):
+    return trial.sample(seed, cut=Events(events))
+
+
+def test_looks_as_planned_have_the_planned_bounds():
+    design = design_for(LogRank(**GREATER), DELAYED, futility=HSD(-2))
+    monitor = Monitor(design)
+    for events in (180, 270, 350):
+        monitor.partial_fit(at(events))
+    table = monitor.test().summary
+    np.testing.assert_allclose(table["efficacy"], design.summary["efficacy"], atol=1e-8)
+    np.testing.assert_allclose(table["futility"], design.summary["futility"], atol=2e-3)
+    assert table["final"].tolist() == [False, False, True]
+
+
+def test_unplanned_looks_spend_exactly_alpha_and_leave_earlier_bounds():
+    monitor, counts, seen = Monitor(design_for(LogRank(**GREATER))), [60, 200, 240, 300, 340], []
+    for events in counts:
+        seen.append(monitor.partial_fit(at(events), final=events == 340).test().efficacy)
+    assert monitor.test().summary["efficacy"].tolist() == seen
+    assert nphstat.boundaries.exit_probabilities(counts, seen).upper.sum() == pytest.approx(0.025)
+
+
+def test_a_short_final_look_may_spend_only_its_share():
+    monitor = Monitor(design_for(LogRank(**GREATER), final_spending="information"))
+    spent = 2 * norm.cdf(norm.ppf(0.0125) / np.sqrt(300 / 350))
+    assert monitor.record(1, 300, final=True).test().efficacy == pytest.approx(norm.isf(spent))
+
+
+@pytest.mark.parametrize(
+    "test",
+    [
+        HazardRatio(null_hazard_ratio=1.2, **GREATER),
+        RMST(12, margin=-0.5, **GREATER),
+        RMST(12, scale="ratio"),
+        HazardRatio(alternative="less"),
+    ],
+)
+def test_inference_at_a_single_look_is_the_tests_own(test):
+    monitor = Monitor(design_for(test)).partial_fit(at(350), final=True)
+    result = test.test(at(350))
+    expected = [result.estimate, *result.confidence_interval, result.p_value]
+    assert monitor.stagewise_inference().tolist() == pytest.approx(expected, rel=1e-6)
+    assert monitor.repeated_inference().iloc[0, :4].tolist() == pytest.approx(expected, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    "test",
+    [
+        LogRank(**GREATER),
+        LogRank(FlemingHarrington(0, 1), **GREATER),
+        RMST(14, **GREATER),
+        LogRank(),
+    ],
+)
+def test_conditional_power_agrees_with_simulation(test):
+    futility = None if test.alternative == "two-sided" else HSD(-4)
+    monitor = Monitor(design_for(test, DELAYED, futility=futility)).partial_fit(at(180, 2, DELAYED))
+    options = {"n_trials": 5000, "random_state": 1}
+    assert monitor.test().decision == "continue"
+    assert monitor.conditional_power() == pytest.approx(
+        monitor.conditional_power(DELAYED, **options), abs=0.06
+    )
+    if not isinstance(test, RMST):
+        simulated = monitor.conditional_power(STEADY.replace(hazard_ratio=0.8), **options)
+        assert monitor.conditional_power(0.8) == pytest.approx(simulated, abs=0.06)
+
+
+def test_the_trend_is_the_current_estimate():
+    monitor = Monitor(design_for(HazardRatio(**GREATER))).partial_fit(at(180))
+    assert monitor.conditional_power("trend") == pytest.approx(
+        monitor.conditional_power(HazardRatio().test(at(180)).estimate)
+    )
+
+
+def test_maxcombo_uses_the_observed_correlation_and_refuses_estimates():
+    monitor = Monitor(design_for(MaxCombo(**GREATER))).partial_fit(at(180))
+    result = monitor.test()
+    spent = 2 * norm.cdf(norm.ppf(0.0125) / np.sqrt(result.summary["spending_time"].item()))
+    assert result.efficacy == pytest.approx(
+        MaxCombo(alpha=spent, **GREATER).test(at(180)).critical_value, abs=1e-5
+    )
+    assert monitor.conditional_power(1, n_trials=500, random_state=1) < monitor.conditional_power(
+        n_trials=500, random_state=1
+    )
+    for call in (
+        monitor.repeated_inference,
+        monitor.stagewise_inference,
+        lambda: monitor.conditional_power("trend"),
+    ):
+        with pytest.raises(ValueError, match="MaxCombo"):
+            call()
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda m: m.partial_fit(at(150)), "150 events, and look 1 had 180"),
+        (lambda m: m.partial_fit(at(250), control=1), "same control"),
+        (lambda m: m.partial_fit(at(250).drop(columns="event")), "no column 'event'"),
+        (lambda m: m.stagewise_inference(), "not stopped"),
+        (lambda m: copy.copy(m).partial_fit(at(350)).partial_fit(at(360)), "was the final one"),
+        (lambda m: copy.copy(m).record(-3, 200).record(0, 220), "binding futility"),
+    ],
+)
+def test_a_refusal_leaves_the_monitor_as_it_was(call, message):
+    monitor = Monitor(design_for(LogRank(**GREATER), futility=HSD(-4), binding=True)).partial_fit(
+        at(180, 2)
+    )
+    before = pickle.loads(pickle.dumps(monitor))
+    with pytest.raises(ValueError, match=message):
+        call(monitor)
+    assert monitor == before
+    assert monitor.test() == before.test()
