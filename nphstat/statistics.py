@@ -140,7 +140,7 @@ def _sided(test: Any, kwargs: dict[str, Any], *args: Any, **options: Any) -> Two
 def _logrank(
     subjects: Subjects, weight: _Weight, t_0: Any, kwargs: dict[str, Any]
 ) -> StatisticalResult:
-    if len(subjects.groups) == 2 and (subjects.control_known or "alternative" in kwargs):
+    if len(subjects.groups) == 2:
         result = _run(_sided(LogRank, kwargs, weight), subjects)
         statistic, rank, p = result.test_statistic, 1, result.p_value
         if result.alternative != "two-sided":

@@ -8,12 +8,13 @@ import pytest
 
 REFERENCE = Path(__file__).parent / "reference"
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+COMPARED = []  # all that `assert_matches` has seen, for the validation page
 
 
 def load_cases(file, *kinds):
     """The cases of one file, of the given kinds or of all."""
     found = json.loads((REFERENCE / f"{file}.json").read_text(encoding="utf-8"))["cases"]
-    chosen = [case for case in found if not kinds or case["kind"] in kinds]
+    chosen = [case | {"file": file} for case in found if not kinds or case["kind"] in kinds]
     assert chosen, f"{file}.json has no case of kind {kinds}"
     return chosen
 
@@ -31,6 +32,7 @@ def assert_matches(case, got, ignore=()):
         tolerance = case.get("field_tol", {}).get(field, case)
         actual, expected = np.asarray(got[field], dtype=float), np.asarray(expected, dtype=float)
         assert actual.shape == expected.shape, field
+        COMPARED.append((case, actual, expected, tolerance))
         np.testing.assert_allclose(
             actual,
             expected,

@@ -38,7 +38,7 @@ def test_kaplan_meier_curves_join_those_of_lifelines():
     data = tied_data(1)
     own = data.query("group == 1")
     theirs = KaplanMeierFitter(label="lifelines").fit(own["duration"], own["event"])
-    ax = theirs.plot()
+    ax = theirs.plot_survival_function()
     assert nphstat.KaplanMeier().fit(data).plot(ax=ax, at_risk=[0, 10]) is ax
     x, y = drawn(ax)["1"]
     np.testing.assert_allclose(y, theirs.predict(x))

@@ -226,7 +226,7 @@ class UserSpending(Spending):
 
     def _check(self) -> None:
         super()._check()
-        if callable(self.fractions):
+        if callable(self.fractions) and not isinstance(self.fractions, Value):
             self._spent(np.ones(1), 1.0)
             return
         shares = check_numbers("fractions", self.fractions, at_least=0, at_most=1 + 1e-12)
@@ -414,7 +414,7 @@ class FixedBounds(_Stated):
 
 def as_bound(role: str, bound: Any, n_looks: int) -> Bound:
     """Return the user's `efficacy` or `futility`, checked for this use."""
-    if callable(bound) and not isinstance(bound, type):
+    if callable(bound) and not isinstance(bound, type | Value):
         bound = UserSpending(bound)
     if not isinstance(bound, Bound):
         raise TypeError(

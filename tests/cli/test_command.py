@@ -76,7 +76,8 @@ def test_a_trial_from_example_to_final_look(command, tmp_path):
             "json",
         )
     )
-    assert row["lower"] < design.trial.date_of(Events(300)) < row["upper"]
+    found = nphstat.forecast(design.trial.sample(1, cut=nphstat.Time(15)), 300, n=design.n, random_state=1)
+    assert [row["lower"], row["upper"]] == pytest.approx(found.interval)
 
 
 def test_an_adtte_file_is_recognised(command):

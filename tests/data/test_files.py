@@ -9,7 +9,11 @@ from hypothesis import strategies as st
 
 from nphstat import Columns, read_table
 
-CLEAN = "months,died,arm,start\n1.5,1,Placebo,2021-04-25\n12.25,0,Médic,2021-05-03\n7,1,Médic,2021-06-14\n"
+CLEAN = """months,died,arm,start
+1.5,1,Placebo,2021-04-25
+12.25,0,Médic,2021-05-03
+7,1,Médic,2021-06-14
+"""
 FRAME = pd.DataFrame(
     {
         "months": [1.5, 12.25, 7],

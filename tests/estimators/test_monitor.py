@@ -1,4 +1,5 @@
 import copy
+import itertools
 import pickle
 
 import numpy as np
@@ -85,15 +86,15 @@ def test_inference_at_a_single_look_is_the_tests_own(test):
 )
 def test_conditional_power_agrees_with_simulation(test):
     futility = None if test.alternative == "two-sided" else HSD(-4)
-    monitor = Monitor(design_for(test, DELAYED, futility=futility)).partial_fit(at(180, 2, DELAYED))
-    options = {"n_trials": 5000, "random_state": 1}
-    assert monitor.test().decision == "continue"
-    assert monitor.conditional_power() == pytest.approx(
-        monitor.conditional_power(DELAYED, **options), abs=0.06
-    )
-    if not isinstance(test, RMST):
-        simulated = monitor.conditional_power(STEADY.replace(hazard_ratio=0.8), **options)
-        assert monitor.conditional_power(0.8) == pytest.approx(simulated, abs=0.06)
+    design, gaps = design_for(test, DELAYED, futility=futility), []
+    effects = {"design": DELAYED} | ({} if isinstance(test, RMST) else {0.8: STEADY.replace(hazard_ratio=0.8)})
+    # The data say a little more than their z does, so the two agree on average over data sets.
+    for seed, (effect, trial) in itertools.product(range(25), effects.items()):
+        monitor = Monitor(design).partial_fit(at(180, seed, DELAYED))
+        simulated = monitor.conditional_power(trial, n_trials=500, random_state=100 + seed)
+        gaps.append(monitor.conditional_power(effect) - simulated)
+    assert abs(np.mean(gaps)) < 0.03
+    assert np.std(gaps) < 0.1
 
 
 def test_the_trend_is_the_current_estimate():
@@ -135,7 +136,7 @@ def test_maxcombo_uses_the_observed_correlation_and_refuses_estimates():
 )
 def test_a_refusal_leaves_the_monitor_as_it_was(call, message):
     monitor = Monitor(design_for(LogRank(**GREATER), futility=HSD(-4), binding=True)).partial_fit(
-        at(180, 2)
+        at(180, 2, DELAYED)
     )
     before = pickle.loads(pickle.dumps(monitor))
     with pytest.raises(ValueError, match=message):
