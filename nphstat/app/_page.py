@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+from matplotlib.figure import Figure
 from shiny import ui
 
 from nphstat.app._form import MAX_SUBGROUPS, SPENDING, TESTS
@@ -34,6 +35,11 @@ _STYLE = """
 #file_text { font: 0.75rem monospace; white-space: pre }
 """
 FIELDS: set[str] = set()  # the inputs that have a place for a message
+
+
+def new_axes() -> Any:
+    """Axes that belong to no window, and that Shiny lays out itself."""
+    return Figure().subplots()
 
 
 def _field(control: Any, name: str) -> Any:

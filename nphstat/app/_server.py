@@ -7,7 +7,6 @@ import threading
 from collections.abc import Iterator
 from typing import Any
 
-import matplotlib
 import pandas as pd
 from shiny import reactive, render, req, ui
 from shiny.types import SafeException
@@ -16,12 +15,12 @@ from nphstat import storage
 from nphstat._base.checks import check_integer
 from nphstat.app import _form, _script
 from nphstat.app._form import InputError, Setup, blame
-from nphstat.app._page import FIELDS
+from nphstat.app._page import FIELDS, new_axes
 from nphstat.app._upload import Analysis, noting, serve_upload
 from nphstat.design._tables import report_of
 from nphstat.report import Table, csv_text
 
-matplotlib.use("agg")
+_download: Any = getattr(render, "download_button", None) or render.download  # its older name
 
 
 def _sizes(setup: Setup) -> Table:
@@ -33,13 +32,12 @@ def _sizes(setup: Setup) -> Table:
                 if name == setup.chosen
                 else plan.design(setup.trial, setup.power).rounded()
             )
-            rows.append(
-                [name, found.n, found.events, f"{found.duration:.1f}", f"{found.power:.4f}"]
-            )
+            bounds = " ".join(f"{z:.2f}" for z in found.summary["efficacy"])
+            rows.append([name, found.n, found.events, f"{found.duration:.1f}", f"{found.power:.4f}", bounds])
         except ValueError as error:
-            rows.append([name, "", "", "", ""])
+            rows.append([name, *[""] * 5])
             notes.append(f"{name}: {error}")
-    frame = pd.DataFrame(rows, columns=["Test", "Subjects", "Events", "Duration", "Power"])
+    frame = pd.DataFrame(rows, columns=["Test", "Subjects", "Events", "Duration", "Power", "Efficacy z"])
     return Table(frame, "" if setup.power is None else f"For {setup.power:.0%} power", notes=notes)
 
 
@@ -128,7 +126,7 @@ def server(input: Any, output: Any, session: Any) -> None:
     @render.plot(alt="The trial's assumptions")
     def curves() -> Any:
         try:
-            return setup().design.trial.plot(input.curve(), until=setup().design.duration)
+            return setup().design.trial.plot(input.curve(), until=setup().design.duration, ax=new_axes())
         except ValueError as error:
             raise SafeException(
                 "Neither arm has subgroups." if input.curve() == "shares" else str(error)
@@ -136,7 +134,7 @@ def server(input: Any, output: Any, session: Any) -> None:
 
     @render.plot(alt="The design's bounds or power")
     def design_plot() -> Any:
-        return setup().design.plot()
+        return setup().design.plot(ax=new_axes())
 
     @reactive.extended_task
     async def simulation(own: Setup, request: _script.Request, data: Any) -> Any:
@@ -205,24 +203,24 @@ def server(input: Any, output: Any, session: Any) -> None:
     @render.plot(alt="Simulated rates of rejection")
     def simulated_plot() -> Any:
         last = finished()
-        return last and last[1].plot()
+        return last and last[1].plot(ax=new_axes())
 
-    @render.download(filename="design.toml")
+    @_download(filename="design.toml")
     def save_design() -> Iterator[str]:
         yield setup().design._toml()
 
-    @render.download(filename="report.html")
+    @_download(filename="report.html")
     def save_report() -> Iterator[str]:
         last, data = finished(), analysis()
         extras = [*(last or ())[1:], *([data.comparison] if isinstance(data, Analysis) else [])]
         yield report_of(setup().design, extras).html()
 
-    @render.download(filename="simulated.csv")
+    @_download(filename="simulated.csv")
     def save_data() -> Iterator[str]:
         design = setup().design
         yield csv_text(design.trial.sample(abs(int(input.seed() or 0)), cut=design.looks[-1]))
 
-    @render.download(filename="nphstat_page.py")
+    @_download(filename="nphstat_page.py")
     def save_script() -> Iterator[str]:
         last, data = finished(), analysis()
         upload = (data.name, data.step) if isinstance(data, Analysis) else None

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from shiny import reactive, render, req, ui
 
 from nphstat.app._form import InputError, blame
-from nphstat.app._page import UPLOAD_COLUMNS
+from nphstat.app._page import UPLOAD_COLUMNS, new_axes
 from nphstat.data._files import read_table
 from nphstat.data._frames import Frame
 from nphstat.data._layout import is_adtte, planned_arm, with_arm_labels
@@ -137,6 +137,6 @@ def serve_upload(input: Any) -> Callable[[], Analysis | InputError | None]:
 
     @render.plot(alt="Kaplan-Meier curves")
     def compared_plot() -> Any:
-        return done().comparison.plot()
+        return done().comparison.plot(ax=new_axes())
 
     return analysis

@@ -1,0 +1,16 @@
+"""Build with: sphinx-build -W docs build/html"""
+
+import nphstat
+
+project, release = "nphstat", nphstat.__version__
+extensions = ["myst_parser", "sphinx.ext.autodoc", "numpydoc"]
+myst_heading_anchors = 3
+autodoc_typehints = "none"
+autodoc_member_order = "bysource"
+autodoc_default_options = {
+    "members": True,
+    "inherited-members": "Value,BaseEstimator,TransformerMixin",
+}
+numpydoc_show_class_members = False
+html_theme_options = {"page_width": "1200px", "body_max_width": "none"}
+html_show_copyright = False
