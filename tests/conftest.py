@@ -1,4 +1,5 @@
 import os
+from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -6,6 +7,8 @@ from hypothesis import HealthCheck, settings
 from nphstat._core import vector
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+# Tests that start an interpreter import their examples from this folder's parent.
+os.environ["PYTHONPATH"] = str(Path(__file__).parents[1])
 
 # Seeded and quick by default; `--hypothesis-profile=thorough` searches afresh, and for longer.
 COMMON = {"deadline": None, "database": None, "suppress_health_check": [HealthCheck.too_slow]}

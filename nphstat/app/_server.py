@@ -33,11 +33,15 @@ def _sizes(setup: Setup) -> Table:
                 else plan.design(setup.trial, setup.power).rounded()
             )
             bounds = " ".join(f"{z:.2f}" for z in found.summary["efficacy"])
-            rows.append([name, found.n, found.events, f"{found.duration:.1f}", f"{found.power:.4f}", bounds])
+            rows.append(
+                [name, found.n, found.events, f"{found.duration:.1f}", f"{found.power:.4f}", bounds]
+            )
         except ValueError as error:
             rows.append([name, *[""] * 5])
             notes.append(f"{name}: {error}")
-    frame = pd.DataFrame(rows, columns=["Test", "Subjects", "Events", "Duration", "Power", "Efficacy z"])
+    frame = pd.DataFrame(
+        rows, columns=["Test", "Subjects", "Events", "Duration", "Power", "Efficacy z"]
+    )
     return Table(frame, "" if setup.power is None else f"For {setup.power:.0%} power", notes=notes)
 
 
@@ -126,7 +130,9 @@ def server(input: Any, output: Any, session: Any) -> None:
     @render.plot(alt="The trial's assumptions")
     def curves() -> Any:
         try:
-            return setup().design.trial.plot(input.curve(), until=setup().design.duration, ax=new_axes())
+            return setup().design.trial.plot(
+                input.curve(), until=setup().design.duration, ax=new_axes()
+            )
         except ValueError as error:
             raise SafeException(
                 "Neither arm has subgroups." if input.curve() == "shares" else str(error)

@@ -17,7 +17,7 @@ from scipy.special import ndtri
 
 from nphstat._base.table import Array
 from nphstat._core import crossing, normal
-from nphstat.boundaries._normal import dense
+from nphstat.boundaries._normal import dense, outside
 
 MAX_LOOKS = 100
 MIN_GROWTH = 1e-5  # of the information from look to look; the grid is as fine as its square root
@@ -101,6 +101,14 @@ class _IncrementsWalk:
         self.paths.advance(information, self.information, lower - mean, efficacy - mean)
 
 
+def _check_boxes(count: int) -> None:
+    if count > MAX_BOXES:
+        raise ValueError(
+            f"Futility on a maximum of statistics is limited to {math.log2(MAX_BOXES):.0f} interim "
+            "looks. Skip the others with the futility bound's looks=."
+        )
+
+
 class Stacked:
     """Any number of z a look, with any correlation. The largest z of a look decides."""
 
@@ -120,6 +128,13 @@ class Stacked:
     @property
     def final_mean(self) -> float:
         return float(max(self.mean[-self.sizes[-1] :], key=abs))
+
+    def check_cost(self, futility: Sequence[bool], two_sided: bool, limit: float) -> None:
+        """Refuse now what a walk would refuse only at its last looks, after a long wait."""
+        _check_boxes(2 ** sum(x and k > 1 for x, k in zip(futility, self.sizes[:-1], strict=False)))
+        if len(self.mean) > 24:
+            upper = np.full((1, len(self.mean)), limit + 0.5)
+            outside(self.correlation, -upper if two_sided else upper - math.inf, upper)
 
     def shifted(self, mean: ArrayLike | None) -> Stacked:
         return Stacked(self.correlation, self.sizes, mean)
@@ -212,11 +227,7 @@ class _StackedWalk:
             low = -efficacy if self.two_sided else futility
             self.lower, self.upper, self.left, _ = self._boxes(low, efficacy)
         else:
-            if 2 * len(self.signs) > MAX_BOXES:
-                raise ValueError(
-                    f"Futility on a maximum of statistics is limited to {math.log2(MAX_BOXES):.0f} "
-                    "interim looks. Skip the others with the futility bound's looks=."
-                )
+            _check_boxes(2 * len(self.signs))
             parts: Any = [self._boxes(-math.inf, bound)[:3] for bound in (efficacy, futility)]
             self.lower, self.upper, self.left = map(np.concatenate, zip(*parts, strict=True))
             self.signs = np.concatenate([self.signs, -self.signs])

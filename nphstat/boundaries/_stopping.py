@@ -148,6 +148,11 @@ class Stopping:
         return not (self.binding and isinstance(self.futility, Spending))
 
     @property
+    def futility_looks(self) -> Sequence[bool]:
+        """Whether the trial may stop for futility at each look."""
+        return () if self.futility is None else self.futility.looks or (True,) * self.n_looks
+
+    @property
     def uses_spending_time(self) -> bool:
         return any(
             callable(bound.fractions)

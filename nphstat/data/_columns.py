@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import numbers
+import unicodedata
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -143,7 +144,7 @@ def as_labels(column: Column) -> tuple[np.ndarray, Labels]:
         found = distinct.tolist()
         if codes.min(initial=0) < 0:
             found.append(None)  # where the code -1 points
-    found = [label.strip() or None if type(label) is str else _tidy(label) for label in found]
+    found = list(map(_tidy, found))
     kept = set(found)
     if None in kept:
         missing = np.array([label is None for label in found])[codes]
@@ -159,11 +160,11 @@ def as_labels(column: Column) -> tuple[np.ndarray, Labels]:
 
 
 def _tidy(label: Any) -> Any:
-    label = plain(label)
+    label = label if type(label) is str else plain(label)
     if isinstance(label, bytes):
         label = label.decode(errors="backslashreplace")
     if isinstance(label, str):
-        return label.strip() or None
+        return (label if label.isascii() else unicodedata.normalize("NFC", label)).strip() or None
     if isinstance(label, float):
         return int(label) if label.is_integer() else None if label != label else label
     return label

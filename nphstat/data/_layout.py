@@ -17,6 +17,7 @@ from nphstat.data._columns import (
     as_strata,
     find_label,
     listed,
+    warn_of_case,
 )
 from nphstat.data._dates import as_dates, day_is_first, holds_dates
 from nphstat.data._frames import Column, Frame, folded
@@ -171,6 +172,7 @@ def _one_endpoint(frame: Frame, paramcd: Any) -> Frame:
     column = frame.column("PARAMCD", "paramcd")
     codes, labels = as_labels(column)
     if paramcd is not None:
+        warn_of_case(column, labels)
         return Frame(frame.data[codes == find_label(paramcd, labels, "paramcd", column)])
     if len(labels) > 1:
         raise ValueError(
@@ -240,6 +242,8 @@ def _two_arms(frame: Frame, name: Any, control: Any, experimental: Any) -> tuple
             f"The control and the experimental arm are both {labels[first]!r}. Name two different "
             "arms with control= and experimental=."
         )
+    if len(labels) > 2:  # a slip of the keyboard would otherwise leave its rows out unseen
+        warn_of_case(column, labels)
     kept = (codes == first) | (codes == second)
     roles = _categorical((codes[kept] == second).view(np.int8), ("control", "experimental"))
     return (frame if kept.all() else Frame(frame.data[kept])), roles

@@ -50,6 +50,8 @@ class Stopping:
             self.rough_limit = math.sqrt(self.critical) if "quadratic" in region else self.critical
             return
         self.rule, self.null = plan.rule(), self._joint(law, law.fraction).shifted(None)
+        if isinstance(self.null, Stacked):
+            self.null.check_cost(self.rule.futility_looks, self.rule.two_sided, self.rough_limit)
         listed = not isinstance(plan.spending_time, str)
         self.times = np.array(plan.spending_time, dtype=float) if listed else law.fraction
         if self.rule.efficacy_is_free:

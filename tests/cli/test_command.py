@@ -76,7 +76,9 @@ def test_a_trial_from_example_to_final_look(command, tmp_path):
             "json",
         )
     )
-    found = nphstat.forecast(design.trial.sample(1, cut=nphstat.Time(15)), 300, n=design.n, random_state=1)
+    found = nphstat.forecast(
+        design.trial.sample(1, cut=nphstat.Time(15)), 300, n=design.n, random_state=1
+    )
     assert [row["lower"], row["upper"]] == pytest.approx(found.interval)
 
 

@@ -106,3 +106,10 @@ def test_damaged_text_reads_or_gives_a_value_error(folder, name, random):
     (folder / "damaged.csv").write_bytes(damaged(SAVED_AS[name], random))
     with contextlib.suppress(ValueError):
         assert isinstance(read_table(folder / "damaged.csv"), pd.DataFrame)
+
+
+def test_labels_that_differ_by_a_slip_lose_no_row_silently():
+    table = {"duration": [1, 2, 3], "event": [1, 1, 1], "group": ["A", "Me\u0301dic", "M\u00e9dic"]}
+    assert len(Columns(control="A", experimental="M\u00e9dic").transform(table)) == 3
+    with pytest.warns(UserWarning, match="'B' and 'b'"):
+        Columns(control="A", experimental="B").transform(table | {"group": ["A", "B", "b"]})

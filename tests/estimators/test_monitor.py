@@ -87,7 +87,9 @@ def test_inference_at_a_single_look_is_the_tests_own(test):
 def test_conditional_power_agrees_with_simulation(test):
     futility = None if test.alternative == "two-sided" else HSD(-4)
     design, gaps = design_for(test, DELAYED, futility=futility), []
-    effects = {"design": DELAYED} | ({} if isinstance(test, RMST) else {0.8: STEADY.replace(hazard_ratio=0.8)})
+    effects = {"design": DELAYED} | (
+        {} if isinstance(test, RMST) else {0.8: STEADY.replace(hazard_ratio=0.8)}
+    )
     # The data say a little more than their z does, so the two agree on average over data sets.
     for seed, (effect, trial) in itertools.product(range(25), effects.items()):
         monitor = Monitor(design).partial_fit(at(180, seed, DELAYED))

@@ -1,4 +1,4 @@
-"""python -m tests.studies.validation: write docs/validation.md. It takes about ten minutes."""
+"""python -m tests.studies.validation: write docs/validation.md. It takes some minutes."""
 
 import contextlib
 import io
@@ -42,7 +42,8 @@ INTRODUCTION = """# Validation
 The cases are in `tests/reference`, and every test run checks them. Their values come from an
 independent implementation of each formula; the last column names what reproduces them. Where a
 package is known to differ, [Coming from R](from-r.md) says why. The error of a value is
-|got − expected| / max(1, |expected|), except for normal probabilities, where it is relative.
+|got − expected| / max(1, |expected|), except for normal probabilities, where it is relative; their
+largest is for a correlation that differs from 1 by rounding alone.
 {skipped}
 """
 FIXED = """## Simulated error rates with one analysis
@@ -55,27 +56,31 @@ method's power less the simulated one. An undefined statistic counts as no rejec
 """
 ADVICE = """### Where the asymptotics are poor
 
-These are all the rows whose type I error is more than a fifth above its level, or whose direct
+These are all the rows whose type I error is more than 15% above its level, or whose direct
 power is off by more than 0.02.
 """
-REMEDY = """A one-sided level is least reliable in small trials with unequal arms, and with weights that stress
-late events, where few are at risk. There, take the p-value from `n_permutations`, which is exact
-if the arms are exchangeable. Where the direct power is off, size with `method="delta"` and confirm
-with `simulate`; at 50 subjects rely on simulation alone. For a small trial's milestone, prefer the
-log-log scale, and choose a time at which both curves are well away from 0 and 1.
+REMEDY = """A one-sided level is least reliable in small trials with unequal arms, and with weights
+that stress late events, where few are at risk. There, take the p-value from `n_permutations`, which
+is exact if the arms are exchangeable. Where the direct power is off, size with `method="delta"` and
+confirm with `simulate`; at 50 subjects rely on simulation alone. A small trial's milestone can be
+undefined, so choose a time at which both curves are well away from 0 and 1.
 
 ## Simulated error rates of sequential designs
 
 {trials:,} trials under each hypothesis, with the planned bounds. The trial has two strata (30% with
 a control median of 18, 70% with 12), enrolls for 20 months and follows for 16; the hazard ratio is
 1 for 3 months, then 0.62. Looks are at 55%, 75% and all of the events, with O'Brien-Fleming
-spending of a one-sided 0.025. RMST and milestone are at month 15. The aims are a type I error within
-0.003 of 0.025 and a power within 0.015 of the design's.
+spending of a one-sided 0.025. RMST and milestone are at month 15. The aims are a type I error
+within 0.003 of 0.025 and a power within 0.015 of the design's.
+
+Under the null the events come sooner, so at the planned counts RMST and milestone have less
+information than planned, and the planned bounds are a little low. `Monitor` updates the bounds to
+the observed information; a design that misses an aim also shows its type I error with such bounds.
 """
 FORECAST = """## Coverage of the forecast
 
-The share of {trials:,} trials of 500 subjects in which the 90% interval holds the true date, when the
-fitted model has the right form (`tests/studies/operating.py`). It does not allow for a wrong one.
+The share of {trials:,} trials of 500 subjects in which the 90% interval holds the true date, when
+the fitted model has the right form (`tests/studies/operating.py`). A wrong form is not covered.
 """
 
 
@@ -94,8 +99,19 @@ def reference_rows():
         sources[key] |= dict.fromkeys(SOURCES.findall(case.get("source", "")))
     for key in sorted(ids, key=lambda key: list(AREAS).index(key[0])):
         named = ", ".join(sources[key]) or "worked by formula"
-        yield AREAS[key[0]], f"`{key[1]}`", len(ids[key]), f"{errors[key]:.0e}" if errors[key] else 0, named
-    yield "Simulation", "`operating`", *simulated_reference(), "independent simulation, lrstat, simtrial, nph, nphPower"
+        yield (
+            AREAS[key[0]],
+            f"`{key[1]}`",
+            len(ids[key]),
+            f"{errors[key]:.0e}" if errors[key] else 0,
+            named,
+        )
+    yield (
+        "Simulation",
+        "`operating`",
+        *simulated_reference(),
+        "independent simulation, lrstat, simtrial, nph, nphPower",
+    )
 
 
 def simulated_reference():
@@ -113,7 +129,10 @@ def fixed_rows():
     for n in operating.EFFECTS:
         for ratio in (1, 2):
             for name, *rates in operating.fixed_rates(n, ratio, TRIALS, n_jobs=-1):
-                poor = rates[0] > 1.2 * (0.05 if name == "projection" else 0.025) or abs(rates[2]) > 0.02
+                poor = (
+                    rates[0] > 1.15 * (0.05 if name == "projection" else 0.025)
+                    or abs(rates[2]) > 0.02
+                )
                 formats = ("{:.4f}", "{:.3f}", "{:+.3f}", "{:+.3f}", "{:.2%}")
                 yield poor, [n, f"{ratio}:1", name, *map(str.format, formats, rates)]
 
@@ -126,7 +145,16 @@ def page():
     effects = ", ".join(f"{ratio} ({n:,} subjects)" for n, ratio in operating.EFFECTS.items())
     print(FIXED.format(trials=TRIALS, effects=effects))
     rows = list(fixed_rows())
-    header = ["Subjects", "Ratio", "Test", "Type I error", "Power", "Error, direct", "Error, delta", "Undefined"]
+    header = [
+        "Subjects",
+        "Ratio",
+        "Test",
+        "Type I error",
+        "Power",
+        "Error, direct",
+        "Error, delta",
+        "Undefined",
+    ]
     table(header, [row for _, row in rows])
     print(ADVICE)
     poor = defaultdict(list)
@@ -138,7 +166,9 @@ def page():
     for name, plan in operating.sequential_plans():
         n, alpha, power, planned = operating.sequential_rates(plan, TRIALS, n_jobs=-1)
         met = abs(alpha - 0.025) <= 0.003 and abs(power - planned) <= 0.015
-        lines.append([name, n, f"{alpha:.4f}", f"{power:.4f}", f"{planned:.4f}", "met" if met else "missed"])
+        updated = None if met else operating.sequential_rates(plan, TRIALS, "observed", n_jobs=-1)
+        rates = (f"{rate:.4f}" for rate in (alpha, power, planned))
+        lines.append([name, n, *rates, "met" if met else f"missed; updated: {updated[1]:.4f}"])
     table(["Test", "Subjects", "Type I error", "Power", "Design's power", "Aims"], lines)
     print(FORECAST.format(trials=2000))
     lines = []
