@@ -11,6 +11,7 @@ trial = Trial(
     hazard_ratio=Steps([1, 0.65], breaks=[4]),
     enrollment=Enrollment(n=500, duration=20),
     follow_up=16,
+    dropout=Exponential(probability=0.02, by=12),
 )
 figure, (left, right) = plt.subplots(1, 2, figsize=(9.5, 3.4), layout="constrained")
 trial.plot(ax=left).set(title="An effect that starts at month 4", xlabel="Months since entry")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import math
 import os
 import tomllib
 from collections.abc import Iterable, Mapping
@@ -18,6 +19,7 @@ from nphstat._base.value import freeze
 from nphstat.cuts import _CutRule, _Earlier, _Later
 from nphstat.design import Design, _figures
 from nphstat.design._course import Look
+from nphstat.design._looks import check_saved
 from nphstat.design._solve import evaluate
 from nphstat.estimators._monitor import Monitor
 from nphstat.estimators._planning import Planning
@@ -171,6 +173,7 @@ def _design(parts: Mapping[str, Any]) -> Design:
     stated = {"method": method, "target_power": power, "solve_for": request.get("solve_for")}
     design = Design(test, trial, is_rounded=whole, **stated, **saved)
     if change := _first_change(design):
+        design._set(_cautions=("These saved figures no longer follow from the inputs.",))
         warn(
             f"The saved figures no longer follow from the file's inputs: {change}. They are kept "
             "as saved. To work them out again, delete the [figures] section."
@@ -184,8 +187,10 @@ def _first_change(design: Design) -> str | None:
         now = _figures.figures_of(evaluate(setting), design.is_rounded)
     except ValueError as error:
         return f"these now give no design ({error})"
-    for name, saved in design._figures.items():
-        old, new = (np.hstack([x] if name in _figures.SINGLE else x) for x in (saved, now[name]))
+    pairs = {"the power": (design.power, math.fsum(now["reject"]))}
+    pairs |= {name: (saved, now[name]) for name, saved in design._figures.items()}
+    for name, pair in pairs.items():
+        old, new = (np.hstack(x if isinstance(x, tuple) else [x]) for x in pair)
         differs = ~np.isclose(old, new, rtol=1e-5, atol=1e-6, equal_nan=True)
         if differs.any():
             return f"{name} was {old[differs][-1]:.6g} and would now be {new[differs][-1]:.6g}"
@@ -197,7 +202,9 @@ def _monitor(design: Design, table: Any) -> Monitor:
     looks, monitor = _decode(table.get("looks", []), "monitor.looks"), Monitor(design)
     if not (isinstance(looks, list) and all(isinstance(look, Look) for look in looks)):
         raise ValueError('monitor.looks must be a list of tables with type = "Look".')
-    monitor._restore(looks)
+    check_saved(monitor._course(fitted=False), looks)
+    if looks:
+        monitor._keep(looks)
     return monitor
 
 

@@ -108,7 +108,9 @@ def test_pickles_of_the_first_release_open():
 def test_edited_inputs_keep_the_figures_and_warn(old, new):
     assert old in FILES["design-1"]
     with pytest.warns(UserWarning, match="no longer follow"):
-        assert storage.loads(FILES["design-1"].replace(old, new)).n == 440
+        design = storage.loads(FILES["design-1"].replace(old, new))
+    assert design.n == 440
+    assert "no longer follow" in repr(design.table())
 
 
 def test_a_function_is_refused_and_the_old_file_stays(path):

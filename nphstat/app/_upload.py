@@ -12,7 +12,7 @@ from nphstat.app._form import InputError, blame
 from nphstat.app._page import UPLOAD_COLUMNS, new_axes
 from nphstat.data._files import read_table
 from nphstat.data._frames import Frame
-from nphstat.data._layout import is_adtte, planned_arm, with_arm_labels
+from nphstat.data._layout import DAYS, is_adtte, planned_arm, with_arm_labels
 from nphstat.estimators._compare import compare
 from nphstat.estimators._transformers import ADTTE, Columns
 
@@ -87,6 +87,7 @@ def serve_upload(input: Any) -> Callable[[], Analysis | InputError | None]:
             _select("paramcd", "Endpoint", codes, codes[0] if len(codes) == 1 else None),
             _select("group_col", "Arm", names, planned_arm(frame)),
             _select("dropout_col", "Dropout flag", names),
+            _select("unit", "Convert times to", list(DAYS)),
             strata,
         ]
 

@@ -217,6 +217,8 @@ class _StackedWalk:
         return self._solve(self._mass - share, False, self.mean.max() + float(ndtri(share)))
 
     def exits(self, futility: float, efficacy: float) -> tuple[float, float]:
+        if self.two_sided and len(self.mean) > 1:  # components may differ in sign: no side is wrong
+            return self._outside(-efficacy, efficacy), 0.0
         reject = self.above(efficacy)
         if self.two_sided:
             return reject, max(self._outside(-efficacy, efficacy) - reject, 0.0)

@@ -74,8 +74,7 @@ def spending_times(
     spending_time: Any, observed: Array, planned: Array, last: ArrayLike, final_spending: str
 ) -> Array:
     """The spending times of looks held at the `observed` fractions of the planned information."""
-    held = observed.shape[-1]
-    times = planned[planned_slots(held, len(planned), last)]
+    held, times = observed.shape[-1], planned
     if isinstance(spending_time, str):
         times = np.minimum(observed, times if spending_time == "minimum" else 1.0)
     final = np.arange(held) == np.asarray(last)[..., None]
@@ -166,25 +165,34 @@ class Stopping:
         return probit(power) - probit(self.tail)
 
     def _schedule(
-        self, bound: Bound, times: Array, last: ArrayLike, total: float, never: float
+        self, bound: Bound, times: Array, slots: Indices, total: float, never: float
     ) -> tuple[Array, Array]:
-        slots = planned_slots(times.shape[-1], self.n_looks, last)
         z, target = bound._schedule(times, slots, self.n_looks, total)
         if bound.looks is not None:
             z = np.where(np.array([*bound.looks, True])[slots], z, never)
         return z, target
 
-    def _upper(self, null: Law, times: Array, last: int, kept: Sequence[float]) -> _Schedule:
+    def _upper(self, null: Law, times: Array, slots: Indices, kept: Sequence[float]) -> _Schedule:
         if isinstance(self.efficacy, WangTsiatisBounds) and isinstance(null, Increments):
             times = null.fractions
-        z, target = self._schedule(self.efficacy, times, last, self.tail, math.inf)
+        z, target = self._schedule(self.efficacy, times, slots, self.tail, math.inf)
         return [*kept, *z[len(kept) :].tolist()], target.tolist()
 
-    def _lower(self, times: Array, last: int, beta: float, kept: Sequence[float]) -> _Schedule:
+    def _lower(self, times: Array, slots: Indices, beta: float, kept: Sequence[float]) -> _Schedule:
         if self.futility is None:
             return [-math.inf] * len(times), []
-        z, target = self._schedule(self.futility, times, last, beta, -math.inf)
+        z, target = self._schedule(self.futility, times, slots, beta, -math.inf)
         return [*kept, *z[len(kept) :].tolist()], target.tolist()
+
+    @property
+    def differs_by_look(self) -> bool:
+        """Whether a bound has a value of its own for each planned look."""
+        lists = (
+            getattr(x, name, None)
+            for x in (self.efficacy, self.futility)
+            for name in ("looks", "fractions", "z")
+        )
+        return any(isinstance(values, tuple) for values in lists)
 
     def _sign(self, law: Law) -> float:
         return -1 if self.alternative == "less" or (self.two_sided and law.final_mean < 0) else 1
@@ -259,9 +267,9 @@ class Stopping:
 
     def efficacy_bounds(self, null: Law, times: Array) -> Array:
         """The planned efficacy bounds, if `efficacy_is_free`."""
-        last = self.n_looks - 1
-        lower = self._lower(times, last, 0.5, ())
-        efficacy = self._solve(null, None, self._upper(null, times, last, ()), lower, last)[0]
+        last, slots = self.n_looks - 1, np.arange(self.n_looks)
+        lower = self._lower(times, slots, 0.5, ())
+        efficacy = self._solve(null, None, self._upper(null, times, slots, ()), lower, last)[0]
         self._check_solved(efficacy, lower, last)
         return efficacy
 
@@ -272,20 +280,19 @@ class Stopping:
         times: Array,
         beta: float | None = None,
         efficacy: Array | None = None,
-        futility_times: Array | None = None,
     ) -> Bounds:
         """Both planned bounds, and their crossings under `law`.
 
         Futility spends its own `total`, or else `beta`, or else the type II error that results.
         """
-        last = self.n_looks - 1
+        last, slots = self.n_looks - 1, np.arange(self.n_looks)
         if efficacy is None and self.efficacy_is_free:
             efficacy = self.efficacy_bounds(null, times)
 
         def at(beta: float) -> Bounds:
-            lower = self._lower(times if futility_times is None else futility_times, last, beta, ())
+            lower = self._lower(times, slots, beta, ())
             if efficacy is None:
-                rows = self._solve(null, law, self._upper(null, times, last, ()), lower, last)
+                rows = self._solve(null, law, self._upper(null, times, slots, ()), lower, last)
             else:
                 rows = self._walk(None, law, (efficacy.tolist(), []), lower, last)[0]
             return Bounds(rows[0], rows[1], rows[2], rows[3], beta)
@@ -363,14 +370,15 @@ class Stopping:
         null: Law,
         law: Law | None,
         times: Array,
+        slots: Indices,
         last: int,
         beta: float,
         efficacy: Sequence[float] = (),
         futility: Sequence[float] = (),
     ) -> tuple[Array, Array]:
         """Both bounds at the looks held, after the earlier ones given. `last` is -1 until final."""
-        upper = self._upper(null, times, last, efficacy)
-        lower = self._lower(times, last, beta, futility)
+        upper = self._upper(null, times, slots, efficacy)
+        lower = self._lower(times, slots, beta, futility)
         rows = self._walk(null, law, upper, lower, last)[0]
         return rows[0], rows[1]
 
@@ -386,7 +394,8 @@ class Stopping:
     ) -> Array:
         """The efficacy bounds of B trials, each from its own information or correlation."""
         times = np.clip(np.nan_to_num(times), 0, 1)
-        bound, target = self._schedule(self.efficacy, times, last, self.tail, math.inf)
+        slots = planned_slots(self.n_looks, self.n_looks, last)
+        bound, target = self._schedule(self.efficacy, times, slots, self.tail, math.inf)
         bound[np.arange(self.n_looks) > last[:, None]] = math.inf
         if isinstance(self.efficacy, FixedBounds):
             return bound

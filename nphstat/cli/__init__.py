@@ -23,6 +23,8 @@ def _for_the_command(message: object) -> str:
     text = re.sub(
         rf"(?<![\w(.'])({names})(?:(=)([^\s,.)])?|(?<=_col)\b|(?<=_value)\b)", option, str(message)
     )
+    text = text.replace('ADTTE(unit="months")', "--unit months")
+    text = text.replace("--final True", "--final yes")
     return " ".join(text.split())
 
 

@@ -4,13 +4,18 @@ from __future__ import annotations
 
 import json
 import math
+import warnings
 from argparse import Namespace
+from functools import reduce
 from importlib.resources import files
+from operator import or_
 from pathlib import Path
 from typing import Any
 
 import nphstat
 from nphstat._base.checks import check_integer, import_extra
+from nphstat._base.summary import format_value
+from nphstat.data._calendar import read_calendar
 from nphstat.data._frames import Frame
 from nphstat.data._layout import any_layout, planned_arm, with_arm_labels
 from nphstat.report import Report, csv_text
@@ -34,7 +39,7 @@ def _data(options: Namespace) -> Any:
         options.data, table=options.sheet, **{x: getattr(options, x) for x in reading}
     )
     columns = ("duration", "event", "group", "enrollment", "end_date", "dropout")
-    others = ("event_value", "control", "experimental", "strata", "paramcd")
+    others = ("event_value", "control", "experimental", "strata", "paramcd", "unit")
     given = {f"{x}_col": getattr(options, x) for x in columns} | {
         x: getattr(options, x) for x in others
     }
@@ -45,11 +50,36 @@ def _data(options: Namespace) -> Any:
     data = any_layout(table, **given)
     rules: list[Any] = [] if options.cut is None else [nphstat.Time(options.cut)]
     rules += [] if options.cut_events is None else [nphstat.Events(options.cut_events)]
-    return (
-        nphstat.DataCut(rules[0] | rules[-1] if rules[1:] else rules[0]).transform(data)
-        if rules
-        else data
-    )
+    if (rules or options.command == "forecast") and "enrollment_time" not in data:
+        raise ValueError(
+            "This needs each subject's entry: name its column with --enrollment. For an ADTTE file "
+            "with STARTDT, leave out --duration."
+        )
+    if not rules:
+        return data
+    step = nphstat.DataCut(reduce(or_, rules))
+    cut, calendar = step.fit_transform(data), read_calendar(data)
+    dates = (format_value(x) for x in (step.date_, calendar.date_of(calendar.now)))
+    options.heading = "The data are cut at {}; the file goes on to {}.".format(*dates)
+    if not cut["event"].any():
+        raise ValueError(f"{options.heading} There is no event by then.")
+    return cut
+
+
+def _check_history(path: str | None, item: Any) -> None:
+    """Refuse to replace a monitor's file with one that lacks any of its looks."""
+    if path is None or not Path(path).is_file():
+        return
+    with warnings.catch_warnings(action="ignore"):
+        try:
+            held = getattr(nphstat.load(path), "_looks", ())
+        except ValueError:
+            return
+    if held != getattr(item, "_looks", ())[: len(held)]:
+        raise ValueError(
+            f"{path} holds {len(held)} earlier look(s), which --save would lose. To go on from "
+            f"them, pass {path} as the design file; otherwise save under another name."
+        )
 
 
 def _plain(value: Any) -> Any:
@@ -77,7 +107,11 @@ def _show(options: Namespace, result: Any, report: Any, text: str | None = None)
     elif options.format == "csv":
         print(csv_text(frame), end="")
     else:
-        print(result if text is None else text)
+        print(
+            *[options.heading] if "heading" in options else [],
+            result if text is None else text,
+            sep="\n\n",
+        )
 
 
 def _load(options: Namespace) -> Any:
@@ -109,6 +143,7 @@ def design(options: Namespace) -> None:
     loaded = _load(options)
     found = loaded.design if isinstance(loaded, nphstat.Monitor) else loaded
     if options.save:
+        _check_history(options.save, loaded)
         loaded.save(options.save)
     _show(options, found, found.report)
 
@@ -126,18 +161,31 @@ def simulate(options: Namespace) -> None:
     _show(options, run, lambda path: found.report(path, run), repr(run.table()))
 
 
+def _conditional_power(watch: Any, data: Any) -> str:
+    try:
+        if watch.design._plan.independent:
+            return ", ".join(
+                f"{watch.conditional_power(x):.3f} under the {x}" for x in ("design", "trend")
+            )
+        return (
+            f"{watch.conditional_power(given=data, random_state=1):.2f} under the design, simulated"
+        )
+    except ValueError as error:
+        return f"not known. {error}"
+
+
 def monitor(options: Namespace) -> None:
     found = _load(options)
     watch = found if isinstance(found, nphstat.Monitor) else nphstat.Monitor(found)
-    result = watch.partial_fit(_data(options), final=options.final).test()
+    data = _data(options)
+    labelled, control = with_arm_labels(data, options.group)
+    result = watch.partial_fit(
+        labelled, control=control, final=options.final, look=options.look
+    ).test()
+    _check_history(options.save, watch)
     text = repr(result)
-    if not (result.final or result.reject) and watch.design._plan.independent:
-        powers = (f"{watch.conditional_power(x):.3f} under the {x}" for x in ("design", "trend"))
-        text += (
-            f"\n\nConditional power: {', '.join(powers)}"
-            if result.looks["fraction"].max() < 0.999
-            else ""
-        )
+    if not (result.final or result.reject):
+        text += f"\n\nConditional power: {_conditional_power(watch, data)}"
     _show(options, watch, lambda path: watch.design.report(path, watch), text)
     if options.save:  # last, so that a look is never recorded by a command that failed
         watch.save(options.save)

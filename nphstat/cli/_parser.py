@@ -11,7 +11,7 @@ from nphstat import __version__
 FLAGS = {
     **{f"{x}_col": f"--{x}" for x in ("duration", "event", "group", "enrollment", "dropout")},
     **{x: f"--{x}" for x in ("control", "experimental", "strata", "paramcd", "sep", "decimal")},
-    **{x: f"--{x}" for x in ("encoding", "dayfirst", "n", "missing")},
+    **{x: f"--{x}" for x in ("encoding", "dayfirst", "n", "missing", "final", "look")},
     "event_value": "--event-value",
     "end_date_col": "--end-date",
     "skip_rows": "--skip-rows",
@@ -22,7 +22,8 @@ _EXAMPLES = {
     "example": "nphstat example design.toml",
     "design": "nphstat design design.toml --report design.html --save final.toml",
     "simulate": "nphstat simulate final.toml --trials 100000 --seed 1",
-    "monitor": "nphstat monitor final.toml adtte.xpt --cut 2027-06-30 --save monitor.toml",
+    "monitor": "nphstat monitor final.toml adtte.xpt --unit months --cut 2027-06-30 --save m.toml\n"
+    "  nphstat monitor m.toml adtte.xpt --unit months --cut 2028-01-31 --save m.toml",
     "forecast": "nphstat forecast blinded.csv --events 350 --n 500",
     "test": "nphstat test trial.csv --duration months --event died --group arm --control A\n"
     '  nphstat test adtte.xpt --group TRTP --control Placebo --experimental "High Dose"',
@@ -61,6 +62,7 @@ def _data_options(command: argparse.ArgumentParser, arms: bool = True) -> None:
     add("--experimental", metavar="LABEL", help="the experimental arm; other arms are left out")
     add("--strata", metavar="COLUMN", nargs="+", help="columns to stratify by")
     add("--paramcd", metavar="CODE", help="the endpoint of an ADTTE file")
+    add("--unit", choices=["days", "weeks", "months", "years"], help="convert ADTTE times to this")
     add("--enrollment", metavar="COLUMN", help="the calendar time or date of entry")
     add("--end-date", metavar="COLUMN", help="the date of the event or censoring")
     add("--dropout", metavar="COLUMN", help="1 for subjects who are no longer followed")
@@ -133,6 +135,7 @@ def parser() -> argparse.ArgumentParser:
         metavar="yes|no",
         help="by default, once the planned information is reached",
     )
+    own.add_argument("--look", type=int, metavar="N", help="the planned look that this stands for")
     own.add_argument(
         "--save", metavar="FILE.toml", help="write the monitor, to pass at the next look"
     )

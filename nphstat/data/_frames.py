@@ -157,6 +157,8 @@ class Frame:
                 if name is None
                 else f"{argument}={name!r} is not a column of the data."
             )
+            if name is None and default == "duration" and self.has("AVAL") and self.has("CNSR"):
+                raise ValueError("These are ADTTE data. Pass them through ADTTE() first.")
             raise ValueError(f"{problem} {near_matches(wanted, self.names)}".strip())
         return self.at(position)
 

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import inspect
+import math
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from nphstat._base.checks import check_choice
 from nphstat.data._columns import (
     DAY,
     Labels,
@@ -26,6 +28,8 @@ from nphstat.data._subjects import control_code, strata_columns, warn_of_censori
 STANDARD = ("duration", "event", "group", "stratum", "enrollment_time", "end_date", "dropout")
 PLANNED_ARM = ("TRTP", "TRT01P", "ARM")
 _SAS_EPOCH = np.datetime64("1960-01-01", "us")
+
+DAYS = {"days": 1.0, "weeks": 7.0, "months": 30.4375, "years": 365.25}
 
 
 def named_layout(
@@ -129,8 +133,10 @@ def adtte_layout(
     experimental: Any = None,
     strata: Any = None,
     dropout_col: Any = None,
+    unit: Any = None,
 ) -> pd.DataFrame:
     """The work of `ADTTE`."""
+    check_choice("unit", unit, (None, *DAYS))
     frame = Frame(Frame(data).to_pandas())
     if not is_adtte(frame):
         raise ValueError(
@@ -161,7 +167,25 @@ def adtte_layout(
         columns |= zip(("enrollment_time", "end_date"), dates, strict=False)
     if dropout_col is not None:
         columns["dropout"] = as_flags(frame.column(dropout_col, "dropout_col")).astype(np.int64)
+    if unit is not None:
+        columns["duration"] = columns["duration"] * (_days_in_aval(frame, columns) / DAYS[unit])
     return _assembled(frame, columns, ("AVAL", "CNSR", "STARTDT", "ADT", dropout_col))
+
+
+def _days_in_aval(frame: Frame, columns: dict[str, Any]) -> float:
+    """The days in one unit of AVAL: by its dates, or else by AVALU, or else 1."""
+    if "end_date" in columns and columns["end_date"].dtype.kind == "M":
+        days = (columns["end_date"] - columns["enrollment_time"]) / np.timedelta64(1, "D") + 1
+        known = np.isfinite(days)
+        seen = days[known].sum() / max(columns["duration"][known].sum(), 1e-300)
+        return min(DAYS.values(), key=lambda own: abs(math.log(own / max(seen, 1))))
+    if "enrollment_time" in columns:
+        raise ValueError("unit needs STARTDT to hold dates that can be read. Check that column.")
+    labels = as_labels(frame.column("AVALU", "AVALU"))[1] if frame.has("AVALU") else ("days",)
+    name = f"{str(labels[0]).lower().removesuffix('s')}s"
+    if len(labels) > 1 or name not in DAYS:
+        raise ValueError(f"unit needs one AVALU among {', '.join(DAYS)}; got {listed(labels)}.")
+    return DAYS[name]
 
 
 def _one_endpoint(frame: Frame, paramcd: Any) -> Frame:

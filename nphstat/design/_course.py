@@ -12,24 +12,14 @@ import numpy as np
 
 from nphstat._base.checks import check_flag, check_integer, check_number
 from nphstat._base.statistic import Statistic
-from nphstat._base.table import Array
+from nphstat._base.table import Array, Indices
 from nphstat._base.value import Value
 from nphstat.boundaries import _regions
 from nphstat.boundaries._laws import Increments, Law, Stacked
 from nphstat.boundaries._spending import Spending
-from nphstat.boundaries._stopping import increasing_root, planned_slots, probit
+from nphstat.boundaries._stopping import increasing_root, probit
+from nphstat.design._figures import estimate_at
 from nphstat.design._updates import Updates
-
-_NUMBERS = (
-    "events",
-    "z",
-    "n",
-    "information",
-    "standard_error",
-    "spending_time",
-    "efficacy",
-    "futility",
-)
 
 
 class Look(Value):
@@ -42,6 +32,9 @@ class Look(Value):
     fraction: float
     z: float = math.nan
     n: float = math.nan
+    strata: float = math.nan
+    events_control: float = math.nan
+    p_value: float = math.nan
     information: float = math.nan
     standard_error: float = math.nan  # of the estimate, on the scale of the test
     spending_time: float = math.nan
@@ -57,10 +50,11 @@ class Look(Value):
         self._set(slot=check_integer("slot", self.slot, at_least=0))
         check_flag("final", self.final)
         check_number("fraction", self.fraction, above=0)
-        if not isinstance(self.groups, tuple | None):
+        if not (self.groups is None or (isinstance(self.groups, tuple) and len(self.groups) == 2)):
             raise TypeError(f"groups must be a list of the arms' labels, got {self.groups!r}.")
-        for name in _NUMBERS:
-            if (value := getattr(self, name)) == value:
+        check_number("events", self.events, above=0)
+        for name, default in self._defaults.items():
+            if default is math.nan and (value := getattr(self, name)) == value:
                 check_number(name, value, finite=False)
 
 
@@ -86,9 +80,13 @@ class Course:
     def evidence(self) -> Array:
         return _regions.oriented(self.plan.alternative, self.column("z"))
 
-    def next_slot(self, final: bool) -> int:
-        held = len(self.looks)
-        return int(planned_slots(held + 1, len(self.plan.tests), held if final else -1)[-1])
+    @property
+    def slots(self) -> Indices:
+        return np.array([look.slot for look in self.looks], dtype=np.intp)
+
+    def next_interim(self) -> int:
+        """The planned interim after the latest look's; past the last one, that again."""
+        return min(self.looks[-1].slot + 1 if self.looks else 0, max(len(self.plan.tests) - 2, 0))
 
     def decision(self, k: int) -> str:
         look = self.looks[k]
@@ -97,6 +95,17 @@ class Course:
         if look.final:
             return "not rejected"
         return "futility" if self.evidence[k] < look.futility else "continue"
+
+    @property
+    def decisions(self) -> list[str]:
+        return [self.decision(k) for k in range(len(self.looks))]
+
+    @property
+    def estimates(self) -> list[float]:
+        sign = -1 if self.plan.alternative == "less" else 1
+        return [
+            estimate_at(self.plan.tests[x.slot], sign * x.z, x.standard_error) for x in self.looks
+        ]
 
     def null(self) -> Law:
         if self.plan.independent:
@@ -124,16 +133,17 @@ class Course:
             [np.multiply(means[x.slot], s) for x, s in zip(self.looks, scales, strict=True)]
         )
 
+    def solved(self, null: Law, held: int) -> tuple[Array, Array, Array]:
+        """The spending times and both bounds, of which those of the first `held` looks stay."""
+        times = self.updates.times(self.column("fraction"), self.last, self.slots)
+        kept = [self.column(side)[:held].tolist() for side in ("efficacy", "futility")]
+        law, beta = null.shifted(self.planned_mean()), self.updates.figures["beta"]
+        return times, *self.rule.update(null, law, times, self.slots, self.last, beta, *kept)
+
     def extended(self, new: Sequence[Look]) -> Course:
-        """The course with more looks, whose bounds are solved. Earlier bounds stay."""
-        course = Course(self.updates, (*self.looks, *new))
-        null, held = course.null(), len(self.looks)
-        times = self.updates.times(course.column("fraction"), course.last)
-        efficacy, futility = self.rule.update(
-            *(null, null.shifted(course.planned_mean()), times, course.last),
-            self.updates.figures["beta"],
-            *(self.column(side).tolist() for side in ("efficacy", "futility")),
-        )
+        """The course with more looks, whose bounds are solved."""
+        course, held = Course(self.updates, (*self.looks, *new)), len(self.looks)
+        times, efficacy, futility = course.solved(course.null(), held)
         solved = [
             look.replace(spending_time=times[k], efficacy=efficacy[k], futility=futility[k])
             for k, look in enumerate(new, held)
@@ -142,33 +152,39 @@ class Course:
 
     def slots_ahead(self) -> list[int]:
         """The planned looks that are still to come."""
-        planned, now = self.updates.planned_fractions, self.looks[-1].fraction
-        interim = range(len(self.looks), len(planned) - 1)
-        return [*(k for k in interim if planned[k] > now * 1.001), len(planned) - 1]
+        planned, now = self.updates.planned_fractions, self.looks[-1]
+        interim = range(now.slot + 1, len(planned) - 1)
+        return [*(k for k in interim if planned[k] > now.fraction * 1.001), len(planned) - 1]
+
+    def with_planned(self, slots: Sequence[int]) -> Course:
+        """The course with these looks as they were planned, and without their bounds."""
+        if self.looks[-1].fraction > 0.999:
+            raise ValueError(
+                f"This look has {self.looks[-1].fraction:.4g} of the planned information, so none "
+                "is left to condition on. Take it as final."
+            )
+        events, planned = self.updates.figures["events"], self.updates.planned_fractions
+        ahead = (
+            Look(slot=k, final=k == slots[-1], events=events[k], fraction=planned[k]) for k in slots
+        )
+        return Course(self.updates, (*self.looks, *ahead))
 
     def conditional_power(self, mean_of: Callable[[Course], Array]) -> float:
         """The probability of a later efficacy crossing, if the z of all looks have these means."""
-        slots, planned, now = self.slots_ahead(), self.updates.planned_fractions, self.looks[-1]
-        if now.fraction > 0.999:
-            raise ValueError(
-                f"This look has {now.fraction:.4g} of the planned information, so none is left to "
-                "condition on. Take it as final."
-            )
-        ahead = [
-            Look(slot=k, final=k == slots[-1], events=math.nan, fraction=planned[k]) for k in slots
-        ]
-        whole, k = self.extended(ahead), len(self.looks)
-        root = np.sqrt(whole.column("fraction"))
-        gained = whole.column("fraction")[k:] - now.fraction
-        drift, start = mean_of(whole) * root, now.z * root[k - 1]
-        mean = (drift[k:] - drift[k - 1]) / np.sqrt(gained)
-        sign = -1 if self.plan.alternative == "less" else 1
-        if self.rule.two_sided:  # the side on which the design expects its effect
-            sign = -1 if self.updates.figures["mean"][-1][0] < 0 else 1
-        upper = whole.column("efficacy")[k:]
-        lower = -upper if self.rule.two_sided else whole.column("futility")[k:]
-        limits = ((bound * root[k:] - sign * start) / np.sqrt(gained) for bound in (upper, lower))
-        return float(self._one_sided().exits(Increments(gained, sign * mean), *limits)[0].sum())
+        whole, now, k = self.with_planned(self.slots_ahead()), self.looks[-1], len(self.looks)
+        upper, lower = (bound[k:] for bound in whole.solved(whole.null(), k)[1:])
+        root, gained = (
+            np.sqrt(whole.column("fraction")),
+            whole.column("fraction")[k:] - now.fraction,
+        )
+        sign, two_sided = -1 if self.plan.alternative == "less" else 1, self.rule.two_sided
+        drift, start = sign * mean_of(whole) * root, sign * now.z * root[k - 1]
+        law = Increments(gained, (drift[k:] - drift[k - 1]) / np.sqrt(gained))
+        bounds = upper, -upper if two_sided else lower
+        above, below = self._one_sided().exits(
+            law, *((x * root[k:] - start) / np.sqrt(gained) for x in bounds)
+        )
+        return float(above.sum() + two_sided * below.sum())
 
     def mean_at(self, theta: float, like: Look) -> Array:
         """The mean z of these looks under a constant effect, scaled as at the look `like`."""
@@ -191,7 +207,7 @@ class Course:
 
         def excess(score: float) -> float:
             rule.alpha = math.erfc(-min(score, 4) / math.sqrt(2)) / 2
-            bound = rule.update(null, None, times, self.last, 0.5, (), lower)[0][-1]
+            bound = rule.update(null, None, times, self.slots, self.last, 0.5, (), lower)[0][-1]
             return z - min(max(bound, -40), 40)
 
         if excess(4) <= 0:

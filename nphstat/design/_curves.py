@@ -31,7 +31,7 @@ def power_curve(setting: Setting, n: Any, events: Any) -> pd.DataFrame:
     if events is not None:
         sizes = [(None, x) for x in check_numbers("events", events, above=0)]
     else:
-        n = setting.trial._size * np.arange(2, 16) / 10 if n is None else n
+        n = evaluate(setting).enrolled[-1] * np.arange(2, 16) / 10 if n is None else n
         sizes = [(x, None) for x in check_numbers("n", n, above=0)]  # type: ignore[misc]
     return pd.DataFrame([_row(evaluate(resized(setting, *x))) for x in sizes], columns=_COLUMNS)
 

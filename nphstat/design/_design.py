@@ -6,7 +6,7 @@ import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
@@ -71,6 +71,8 @@ class Design(Saveable, Summarised, Value):
     drift: float | None = None  # what a sequential Lachin-Foulkes design keeps
     figures: Mapping[str, Any] | None = None  # as saved; otherwise they are computed on first use
 
+    _cautions: ClassVar[tuple[str, ...]] = ()  # shown wherever the figures are
+
     @classmethod
     def _of(cls, estimator: Any, evaluation: Evaluation, **fields: Any) -> Self:
         plan, trial, method, target, theta = evaluation.setting
@@ -117,7 +119,7 @@ class Design(Saveable, Summarised, Value):
         Design
         """
         fresh = {"figures": None, "drift": None, "solve_for": None, "is_rounded": False}
-        if any(name.startswith("estimator") for name in changes):
+        if any(name.startswith(("estimator", "trial")) for name in changes):
             fresh["cuts"] = None
         return super().replace(**fresh | changes) if changes else self
 
@@ -176,8 +178,8 @@ class Design(Saveable, Summarised, Value):
         with their nominal p-values (``_p``) and the hazard ratio (``_hr``) or, for `RMST` and
         `Milestone`, the ``_estimate`` that lies at them. ``reject`` and ``futile`` are the
         probabilities of stopping first at each look, under the trial and the null hypothesis
-        (``_null``); for a two-sided sequential test, ``futile`` is the side opposite to the
-        effect. ``alpha_spent`` is cumulative.
+        (``_null``); for a two-sided sequential test with one z, ``futile`` is the side opposite to
+        the effect. ``alpha_spent`` is cumulative.
         """
         table = by_look({name: self._figures[name] for name in _figures.COLUMNS})
         if self._has_hazard_ratios:
@@ -273,8 +275,9 @@ class Design(Saveable, Summarised, Value):
         looks : list of cut rules, optional
             In place of the planned looks.
         estimator : test or list of tests, optional
-            In place of the planned test. The planned bounds are kept where they mean the same for
-            the new looks and tests; otherwise they are found again, for the planned trial.
+            In place of the planned test. If the number of looks and the kind of statistic stay, so
+            do the planned bounds, whose type I error may then change; ``bounds="observed"`` keeps
+            that instead. Otherwise the bounds are found again, for the planned trial.
         bounds : {"planned", "observed"}, default "planned"
             ``"observed"`` finds each trial's efficacy bounds from its own information, as
             `Monitor` would. Futility bounds stay as planned. Either way, a trial that runs out of
@@ -363,7 +366,7 @@ class Design(Saveable, Summarised, Value):
             facts["max follow-up"] = self.trial.max_follow_up
         if plan.futility is not None:
             facts["futility"] = "binding" if plan.binding else "non-binding"
-        return facts
+        return facts | ({"caution": " ".join(self._cautions)} if self._cautions else {})
 
     def _tables(self) -> list[pd.DataFrame]:
         table = self.summary.dropna(axis=1, how="all")

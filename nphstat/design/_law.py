@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from nphstat._base.checks import check_choice
+from nphstat._base.checks import check_choice, warn
 from nphstat._base.joint import joint_correlation
 from nphstat._base.statistic import GridNeeds, Moments, Statistic
 from nphstat._base.table import Array
@@ -236,3 +236,28 @@ def _same_power_mean(plan: Plan, mean: float, variance: float) -> float:
     if plan.alternative == "less" or (two_sided and mean < 0):
         critical = -critical
     return critical + (mean - critical) / math.sqrt(variance)
+
+
+def warn_of_few_at_risk(plan: Plan, trial: Trial, dates: Array) -> None:
+    """Warn where a curve will often end before the test's horizon, which the law ignores."""
+    for look, test in enumerate(plan.tests):
+        if not (horizon := test._horizon()):
+            continue
+        table = trial._table(dates[[look]], test._grid_needs(), test.stratified)
+        rows = (
+            table.starts[:-1]
+            + table.block_sums((table.time < horizon).astype(float)).astype(int)
+            - 1
+        )
+        at_risk = table.columns[:2, rows].T
+        censored = 1 - at_risk / np.maximum(table.subjects * table.arm_survival_at(horizon), 1e-300)
+        # Nobody is left with the Poisson probability; the curve is then known only if it is at 0.
+        chance = 1 - np.prod(1 - np.exp(-at_risk) * censored.clip(0, 1))
+        if chance > 0.01:
+            warn(
+                f"{test._name()} will be undefined at time {dates[look]:.4g} in about {chance:.0%} "
+                f"of trials, as only {at_risk.min():.2g} subjects of an arm are expected at "
+                "its horizon. The power does not allow for that: choose an earlier horizon or a "
+                "later analysis, or simulate."
+            )
+            return

@@ -46,6 +46,12 @@ class Plan(NamedTuple):
         return all(test is first for test in self.tests) and first._has_independent_increments()
 
     @property
+    def differs_by_look(self) -> bool:
+        """Whether it matters which of the planned interims a look stands for."""
+        mixed = any(test is not self.tests[0] for test in self.tests[:-1])
+        return mixed or not isinstance(self.spending_time, str) or self.rule().differs_by_look
+
+    @property
     def plain(self) -> bool:
         """Whether every look uses one unweighted log-rank test."""
         return self.independent and is_plain_logrank(self.tests[0])

@@ -14,7 +14,7 @@ from nphstat.cuts import _CutRule
 from nphstat.design._law import expected_moments
 from nphstat.design._updates import Updates
 from nphstat.simulation import Simulation, simulate
-from nphstat.simulation._arguments import job_of
+from nphstat.simulation._arguments import job_of, named
 from nphstat.simulation._run import run
 from nphstat.trial import Trial
 from nphstat.trial._sampler import key_of
@@ -25,9 +25,9 @@ if TYPE_CHECKING:
 _OPTIONS = ("random_state", "n_jobs", "progress", "keep")
 
 
-def null_trial(design: Design) -> Trial:
-    """The planned trial with the one hazard ratio at which the last z has mean 0."""
-    test, end = design._plan.tests[-1], np.array([design.duration])
+def null_trial(design: Design, test: Any) -> Trial:
+    """The planned trial with the one hazard ratio at which the test's last z has mean 0."""
+    end = np.array([design.duration])
 
     def at(effect: float) -> Trial:
         return design.trial._with_ratios(lambda _: math.exp(-effect) if effect else 1)
@@ -40,6 +40,18 @@ def null_trial(design: Design) -> Trial:
         return float(expected_moments(test, at(effect), end)[1].z[0, 0]) / scale
 
     return at(increasing_root(mean, 0.0, "hazard ratio"))
+
+
+def _common_null(design: Design, estimator: Any) -> Trial:
+    tests = design._plan.tests if estimator is None else named(estimator).values()
+    each = (own for test in tests for own in (test if isinstance(test, list | tuple) else [test]))
+    first, *others = (null_trial(design, test) for test in each)
+    if not all(math.isclose(x.hazard_ratio, first.hazard_ratio, rel_tol=1e-6) for x in others):
+        raise ValueError(
+            'trial="null" has no one meaning here, as the tests have different margins. Pass a '
+            "Trial, such as design.trial.replace(hazard_ratio=1.3)."
+        )
+    return first
 
 
 def simulate_design(
@@ -56,7 +68,7 @@ def simulate_design(
         raise TypeError(f"simulate has no option {name!r}. Choose from {', '.join(_OPTIONS)}.")
     if isinstance(trial, str):
         check_choice("trial, unless a Trial,", trial, ("null",))
-        trial = null_trial(design)
+        trial = _common_null(design, estimator)
     if not isinstance(trial, Trial | None):
         raise TypeError(f'trial must be a Trial or "null", got a {type(trial).__name__}.')
     truth = design.trial if trial is None else trial
@@ -79,7 +91,7 @@ def simulate_design(
 
 
 def _departing(design: Design, looks: Any, estimator: Any) -> Design:
-    """The design with other looks or tests, and with its bounds if they still mean the same."""
+    """The design with other looks or tests, and with its bounds if they are on the same scale."""
     changes = {"looks": list(design.looks) if looks is None else looks}
     if isinstance(looks, _CutRule):
         changes["looks"] = [looks]

@@ -90,7 +90,10 @@ def evaluate(
 def resized(setting: Setting, n: Any, events: Any) -> Setting:
     """The setting with `n` subjects, with `events` expected, or with both."""
     if n is not None:
-        setting = setting.with_n(check_number("n", n, above=0))
+        setting = setting.with_n(n := check_number("n", n, above=0))
+    if n is not None and events is None:  # n counts those who enter by the last look
+        enrolled = float(setting.trial._enrolled(look_dates(setting.plan, setting.trial))[-1])
+        return setting.with_n(n * n / enrolled) if 0 < enrolled < n * (1 - 1e-12) else setting
     if events is None:
         return setting
     events = check_number("events", events, above=0)
@@ -132,8 +135,10 @@ def solve(setting: Setting, unknown: str, bracket: Any = None) -> Evaluation:
         if len(bracket) != 2:
             raise ValueError(f"bracket must be (lowest, highest), got {list(bracket)}.")
     setting = _with_some_n(setting) if unknown == "n" else setting
-    if setting.method == "lachin-foulkes" and len(setting.plan.tests) > 1:
-        # The method takes its drift from the design with one look and the same unknown.
+    sequential = setting.method == "lachin-foulkes" and len(setting.plan.tests) > 1
+    if sequential and unknown != "hazard_ratio":
+        # The method takes its drift from the design with one look and the same unknown. The drift
+        # must follow a hazard ratio that is itself the unknown.
         theta = _Problem(setting, unknown, last_look_only=True).solve(None).law.theta
         setting = setting._replace(theta=theta)
     return _Problem(setting, unknown).solve(bracket)

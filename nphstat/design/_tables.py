@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import re
 from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -59,6 +60,7 @@ def bounds_frame(
             so_far = [math.fsum(figures[stop + suffix][: k + 1]) for suffix in ("_null", "")]
             values = [*(x if math.isfinite(at_bound[0]) else math.nan for x in at_bound), *so_far]
             columns.append([f"{x:.4f}" if x == x else "" for x in values])
+            columns[-1][1] = columns[-1][1].replace("0.0000", "<0.0001")
         rows = [row for i, row in enumerate(zip(names, *columns, strict=True)) if i != 2 or scale]
         lines += [
             [a, *row] for a, row in zip(itertools.chain(side_text, [""] * 5), rows, strict=False)
@@ -85,9 +87,18 @@ def bounds_table(design: Design, time_unit: str) -> Table:
     scale = "" if np.isnan(figures["efficacy_estimate"]).all() else scale
     frame = bounds_frame(figures, sizes, plan.alternative == "two-sided", scale, hypotheses)
     notes = [f"Method: {design._facts()['method']}. Crossing probabilities are cumulative."]
+    if plan.sequential and not (plan.plain and plan.in_events):
+        notes.append("The percentages are of the final information, not of the events.")
     if plan.futility is not None:
-        notes.append(f"They obey the futility bounds, which are {design._facts()['futility']}.")
-    return Table(frame, design._title(), notes=notes, text_columns=2)
+        notes.append(
+            f"The probabilities obey the futility bounds, which are {design._facts()['futility']}."
+        )
+    return Table(frame, design._title(), notes=[*notes, *design._cautions], text_columns=2)
+
+
+def _brief(value: Any) -> str:
+    """A value as it would be typed, with solved numbers cut to six digits."""
+    return re.sub(r"\b\d+\.\d{7,}", lambda number: f"{float(number[0]):.6g}", literal(value))
 
 
 def report_of(design: Design, extras: Sequence[Any]) -> Report:
@@ -96,10 +107,15 @@ def report_of(design: Design, extras: Sequence[Any]) -> Report:
             raise TypeError(
                 f"extras must be simulations, monitors, forecasts or comparisons: {extra!r:.60}"
             )
+        if getattr(extra, "design", design) != design:
+            raise ValueError("The monitor belongs to another design. Use monitor.design.report.")
     trial, sequential = design.trial, design._plan.sequential
     report = Report(design._title())
     report.add("Summary", {k: format_value(v) for k, v in design._facts().items()})
-    stated = {name.replace("_", " "): literal(x) for name, x in trial._stated().items()}
+    stated = {name.replace("_", " "): _brief(x) for name, x in trial._stated().items()}
+    if stated.pop("strata", None):
+        stated |= {f"stratum {label}": _brief(x) for label, x in (trial.strata or {}).items()}
+        stated["strata"] = "What a stratum states replaces the trial's value, within that stratum."
     kinds = ("survival", "hazard_ratio", "expected")
     report.add(
         "Assumptions", stated, *(partial(trial.plot, x, until=design.duration) for x in kinds)
@@ -107,7 +123,7 @@ def report_of(design: Design, extras: Sequence[Any]) -> Report:
     plan = design.estimator._stated() if sequential else {"test": design.estimator}
     if sequential:
         plan = {"efficacy": design._plan.efficacy} | plan | {"looks": design.looks}
-    described = {name.replace("_", " "): literal(x) for name, x in sorted(plan.items())}
+    described = {name.replace("_", " "): _brief(x) for name, x in sorted(plan.items())}
     report.add("Method", described, _METHODS[design.method])
     plots = [
         partial(design.plot, kind) for kind in (("z", "spending") if sequential else ("power",))

@@ -12,7 +12,7 @@ from nphstat._base.joint import joint_correlation
 from nphstat._base.statistic import Moments
 from nphstat._base.table import Array, Indices, RiskTable
 from nphstat.boundaries._batch import spend_increments, spend_stacked
-from nphstat.boundaries._stopping import spending_times
+from nphstat.boundaries._stopping import planned_slots, spending_times
 from nphstat.design._plan import Plan, is_plain_logrank
 
 
@@ -40,7 +40,7 @@ class Updates:
         plain = [is_plain_logrank(test) for test in self.plan.tests]
         return np.where(plain, events, self.figures["fraction"])
 
-    def times(self, fractions: Array, last: Any) -> Array:
+    def times(self, fractions: Array, last: Any, slots: Indices | None = None) -> Array:
         """The spending times of the looks held; `last` is the final one, or -1."""
         plan = self.plan
         planned = (
@@ -48,7 +48,10 @@ class Updates:
             if isinstance(plan.spending_time, str)
             else np.array(plan.spending_time)
         )
-        times = spending_times(plan.spending_time, fractions, planned, last, plan.final_spending)
+        slots = planned_slots(fractions.shape[-1], len(planned), last) if slots is None else slots
+        times = spending_times(
+            plan.spending_time, fractions, planned[slots], last, plan.final_spending
+        )
         return np.fmax.accumulate(times, axis=-1)
 
     def bounds(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
@@ -23,7 +24,7 @@ class MonitorResult(Summarised, Value):
     Attributes
     ----------
     decision : {"continue", "efficacy", "futility", "not rejected"}
-        The last is a final look that crosses no efficacy bound.
+        The last is a final look that crosses no efficacy bound. A crossing at any look stands.
     look : int
         Its number, from 1.
     final : bool
@@ -39,26 +40,35 @@ class MonitorResult(Summarised, Value):
     z: float
     efficacy: float
     futility: float
+    groups: Sequence[Any] | None
     looks: pd.DataFrame
 
     @property
     def reject(self) -> bool:
-        """Whether the efficacy bound is crossed at this look."""
+        """Whether the efficacy bound has been crossed."""
         return self.decision == "efficacy"
 
     @property
     def summary(self) -> pd.DataFrame:
-        """A row for each look held, with its updated bounds beside the planned ones."""
+        """A row for each look held, with its updated bounds beside the planned ones.
+
+        ``p_value`` and ``estimate`` are nominal: they do not allow for the other looks.
+        """
         return self.looks.copy()
 
     def _title(self) -> str:
         return f"{self.name}: {'final' if self.final else 'interim'} look {self.look}"
 
     def _facts(self) -> dict[str, Any]:
-        return {"decision": _MEANINGS[self.decision]}
+        facts = {"decision": _MEANINGS[self.decision]}
+        if self.reject and (first := (self.looks["decision"] == "efficacy").idxmax()) < self.look:
+            facts["decision"] += f", as already at look {first}"
+        if self.groups is not None:
+            facts |= {"control": str(self.groups[0]), "experimental": str(self.groups[1])}
+        return facts
 
     def _tables(self) -> list[pd.DataFrame]:
-        table = self.looks.dropna(axis=1, how="all")
+        table = self.looks.drop(columns="final").dropna(axis=1, how="all")
         if (table["planned_futility"] == -float("inf")).all():
             table = table.drop(columns=["futility", "planned_futility"])
         return [table.T.rename(columns="look {}".format).rename_axis(columns=None)]

@@ -13,8 +13,9 @@ from numpy.typing import ArrayLike
 from nphstat._base.checks import check_power
 from nphstat._base.saving import Saveable
 from nphstat.design import Design, _curves
+from nphstat.design._law import warn_of_few_at_risk
 from nphstat.design._plan import Plan
-from nphstat.design._solve import checked, evaluate, resized, solve
+from nphstat.design._solve import Evaluation, checked, evaluate, resized, solve
 from nphstat.estimators._estimator import Estimator
 from nphstat.trial import Trial
 
@@ -57,7 +58,9 @@ class Planning(Saveable, Estimator, ABC):
         -------
         float
         """
-        return evaluate(resized(checked(self._plan(), trial, method), n, events)).outcome.power
+        return _vetted(
+            evaluate(resized(checked(self._plan(), trial, method), n, events))
+        ).outcome.power
 
     def sample_size(self, trial: Trial, power: float = 0.9, *, method: str = "direct") -> int:
         """Return the whole number of subjects that gives at least this power.
@@ -114,10 +117,12 @@ class Planning(Saveable, Estimator, ABC):
         """
         setting = checked(self._copy()._plan(), trial, method, power)
         if power is not None:
-            return Design._of(self, solve(setting, solve_for, bracket), solve_for=solve_for)
+            return Design._of(
+                self, _vetted(solve(setting, solve_for, bracket)), solve_for=solve_for
+            )
         if solve_for != "n" or bracket is not None:
             raise ValueError("solve_for and bracket need a target, but power is None. Give one.")
-        return Design._of(self, evaluate(setting))
+        return Design._of(self, _vetted(evaluate(setting)))
 
     def power_curve(
         self,
@@ -168,6 +173,11 @@ class Planning(Saveable, Estimator, ABC):
         """
         setting = checked(self._plan(), trial, method, check_power(power))
         return _curves.size_curve(setting, follow_up)
+
+
+def _vetted(found: Evaluation) -> Evaluation:
+    warn_of_few_at_risk(found.setting.plan, found.setting.trial, found.law.dates)
+    return found
 
 
 def _own(value: Any) -> Any:

@@ -162,6 +162,8 @@ class ADTTE(_Transformer):
         Columns whose combinations are the strata.
     dropout_col : str, optional
         Flags the subjects who are no longer followed, as against those censored by a cut.
+    unit : {"days", "weeks", "months", "years"}, optional
+        Convert the durations to this unit, such as a design's. A year has 365.25 days.
 
     Examples
     --------
@@ -181,6 +183,7 @@ class ADTTE(_Transformer):
         strata: Any = None,
         *,
         dropout_col: Any = None,
+        unit: str | None = None,
     ) -> None:
         self.paramcd = paramcd
         self.group_col = group_col
@@ -188,6 +191,7 @@ class ADTTE(_Transformer):
         self.experimental = experimental
         self.strata = strata
         self.dropout_col = dropout_col
+        self.unit = unit
 
     def transform(self, X: Any) -> pd.DataFrame:
         """Return one endpoint and two arms in the standard layout.

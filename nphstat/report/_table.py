@@ -105,7 +105,8 @@ class Table:
         str
         """
         # LaTeX would take a bracket or a star that starts a row as an option of the line break.
-        return re.sub(r"(?m)^([\[*])", r"{}\1", str(self.to_gt().as_latex()))
+        body = re.sub(r"(?m)^([\[*])", r"{}\1", str(self.to_gt().as_latex()))
+        return f"% In the preamble: \\usepackage{{booktabs,caption}}\n{body}"
 
     def to_rtf(self) -> str:
         """Return the table as an RTF document, which word processors open.

@@ -120,7 +120,10 @@ class _Running(NamedTuple):
     exposures: Array
 
     def event_dates(self, rng: np.random.Generator, draws: int) -> Array:
-        """The future event dates of each draw, in order, and inf for subjects who have none."""
+        """Each draw's further event dates, in order, and inf for subjects who have none.
+
+        A subject last seen before `now` may have had an event that is not yet reported.
+        """
         # Jeffreys's prior makes each rate a gamma variable, with near-exact frequentist coverage.
         rates = rng.gamma(self.counts + 0.5, size=(draws, len(self.counts))) / self.exposures
         gaps = rng.standard_exponential((draws, self.newcomers)) / rates[:, -1:]
@@ -135,7 +138,7 @@ class _Running(NamedTuple):
             left = np.maximum(left - span * rate[:, None], 0)
         dropout = survived + rng.standard_exponential(entry.shape) / rates[:, -2:-1]
         dates = np.where(time <= np.minimum(dropout, self.longest), entry + time, np.inf)
-        return np.sort(np.maximum(dates, self.now), axis=1)
+        return np.sort(dates, axis=1)
 
 
 def _dropouts(calendar: Calendar, now: float, complete: np.ndarray) -> np.ndarray:
@@ -145,7 +148,8 @@ def _dropouts(calendar: Calendar, now: float, complete: np.ndarray) -> np.ndarra
     if early.any():
         warn(
             f"The data have no column 'dropout', so the {early.sum()} subjects censored before the "
-            "date of the data are taken to have left. If some are still followed, add that column."
+            "date of the data are taken to have left. If some are still followed, "
+            "flag the others with dropout_col=."
         )
     return early
 
@@ -277,10 +281,19 @@ def forecast(
 
     if events is None:
         horizon = calendar.time_of(date, "date")
+        if horizon < time * (1 - NEAR):
+            raise ValueError(
+                f"date={date!r} is before the date of the data, {_shown(calendar.date_of(time))}. "
+                "Give a later one, in the data's own time unit or as a date."
+            )
         target = f"Events by {_shown(calendar.date_of(horizon))}"
         found, probability = events_by(np.array([horizon]))[:, 0].tolist(), 1.0
     else:
-        dates = past[[events - 1]] if events <= len(past) else future[:, events - len(past) - 1]
+        dates = (
+            past[[events - 1]] if events <= len(past) else future[:, events - len(past) - 1].copy()
+        )
+        for i in np.flatnonzero(dates < past[-1]) if events > len(past) else ():
+            dates[i] = np.sort(np.append(past, future[i]))[events - 1]
         times = np.quantile(dates, tails, method="inverted_cdf")
         target, probability = f"Date of event {events}", float(np.isfinite(dates).mean())
         found = [calendar.date_of(x) for x in times.tolist()]

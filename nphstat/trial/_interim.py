@@ -10,7 +10,7 @@ from nphstat._base.checks import near_matches, warn
 from nphstat._base.table import NEAR, Array
 from nphstat.data._calendar import Calendar, read_calendar
 from nphstat.data._columns import match_label
-from nphstat.data._subjects import read_subjects
+from nphstat.data._subjects import Subjects, read_subjects
 from nphstat.trial._batch import DROPOUT, EVENT, Codes, whole
 
 if TYPE_CHECKING:
@@ -37,6 +37,8 @@ def read_interim(given: Any, trial: Trial) -> tuple[Interim, Calendar]:
             f"The control arm of `given` is not clear from its labels {list(subjects.groups)}. "
             "Pass the data through Columns(control=) first."
         )
+    if doubt := unit_doubt(trial, subjects):
+        warn(doubt)
     limit = trial.max_follow_up or np.inf
     if (longest := calendar.duration.max()) > limit * (1 + NEAR):
         raise ValueError(
@@ -48,8 +50,9 @@ def read_interim(given: Any, trial: Trial) -> tuple[Interim, Calendar]:
         dropout = ~calendar.event & (calendar.end < calendar.now * (1 - NEAR))
         if early := np.count_nonzero(dropout & (calendar.duration < limit * (1 - NEAR))):
             raise ValueError(
-                f"`given` has {early} subjects censored before its cut, and no column 'dropout' "
-                "to say whether they left. Add it: 1 if they left, 0 if they are still followed."
+                f"The data have {early} subjects censored before the cut, and no column 'dropout' "
+                "to say whether they left. Name one with dropout_col=: 1 if they left, 0 if they "
+                "are still followed."
             )
         dropout = np.zeros_like(dropout)
     enrollment, seen = trial._enrollments[0], len(calendar.entry)
@@ -70,6 +73,24 @@ def read_interim(given: Any, trial: Trial) -> tuple[Interim, Calendar]:
         _strata(calendar, trial)[order],
     )
     return interim, calendar
+
+
+def unit_doubt(trial: Trial, subjects: Subjects) -> str | None:
+    """Why the data seem to be in another time unit than the trial, if they do."""
+    counts = np.ones(len(subjects.event)) if subjects.weight is None else subjects.weight
+    hazards = (
+        c.fraction * m._cumulative(subjects.duration) for c in trial._cohorts for m in c.event
+    )
+    expected, events = sum(float(counts @ h) for h in hazards) / 2, float(counts @ subjects.event)
+    longest = float(subjects.duration.max())
+    too_long = trial.follow_up is not None and longest > 8 * trial._end_date
+    if not (too_long or expected > 7 * events + 20 or events > 7 * expected + 20):
+        return None
+    return (
+        f"The data seem to be in another time unit than the trial: they have {events:g} events in "
+        f"follow-up of up to {longest:g}, where the trial's models expect {expected:.0f}. Convert "
+        'the durations, as ADTTE(unit="months") does.'
+    )
 
 
 def _strata(calendar: Calendar, trial: Trial) -> Codes:

@@ -68,7 +68,7 @@ class Trial(Saveable, Description):
     12.0  300.0    79.0
     36.0  500.0   352.0
     >>> round(trial.date_of(Events(175)), 1)
-    19.0
+    19.2
     """
 
     _section = "trial"

@@ -54,6 +54,8 @@ def test_a_trial_from_example_to_final_look(command, tmp_path):
     assert "Conditional power" in command(
         "monitor", "final.toml", "all.csv", "--cut-events", 230, "--save", "m.toml"
     )
+    again = ("monitor", "final.toml", "all.csv", "--cut-events", 300, "--save", "m.toml")
+    assert "would lose" in command(*again, status=2)
     assert "final look 2" in command(
         "monitor", "m.toml", "all.csv", "--cut-events", design.events, "--save", "m.toml"
     )

@@ -1,5 +1,6 @@
 import math
 import pickle
+import re
 
 import numpy as np
 import pytest
@@ -285,3 +286,38 @@ CROSSING = DELAYED.replace(hazard_ratio=Steps([0.6, 1.5], [6]))
 def test_bad_input_is_named(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize("method", ["schoenfeld", "lachin-foulkes", "ahr", "ahr-h1"])
+@pytest.mark.parametrize("unknown", UNKNOWNS)
+def test_each_formula_solves_a_sequential_design_much_as_the_direct_method_does(method, unknown):
+    plan = GroupSequential(ONE_SIDED, 3, futility=HSD(-2))
+    design = plan.design(STEADY, 0.87, solve_for=unknown, method=method)
+    assert plan.power(design.trial) == pytest.approx(0.87, abs=0.005)
+    assert plan.power(design.rounded().trial) == pytest.approx(0.87, abs=0.007)
+
+
+def test_two_sided_maxcombo_counts_components_of_either_sign():
+    trial = STEADY.replace(hazard_ratio=Steps([2.2, 0.6], [4]))
+    assert GroupSequential(MaxCombo(), 1).power(trial) == pytest.approx(MaxCombo().power(trial))
+    design = GroupSequential(MaxCombo(), [0.8, 1]).design(trial, None)
+    assert design.simulate(4000, random_state=1).power.item() == pytest.approx(
+        design.power, abs=0.03
+    )
+
+
+def test_n_counts_those_enrolled_by_the_last_look():
+    trial = STEADY.replace(enrollment=Enrollment(n=1500, duration=40), end=Time(20))
+    assert LogRank().power(trial, n=LogRank().design(trial).n) == pytest.approx(0.9)
+
+
+def test_replacing_the_trial_of_a_rounded_design_moves_its_looks():
+    design = GroupSequential(ONE_SIDED, 3).design(STEADY).rounded()
+    assert design.replace(trial__follow_up=40).duration == 60
+
+
+def test_a_horizon_that_few_will_reach_warns_with_the_right_share():
+    with pytest.warns(UserWarning, match="undefined") as caught:
+        design = RMST(35).design(STEADY)
+        share = design.simulate(2000, random_state=1).summary["undefined"].item() / 2000
+    assert int(re.search(r"(\d+)%", str(caught[0].message))[1]) == pytest.approx(100 * share, abs=4)

@@ -101,3 +101,12 @@ def test_a_design_with_one_analysis_simulates_its_test():
     assert design.simulate(300, random_state=1).power.equals(
         nphstat.simulate(design.trial, MaxCombo(), n_trials=300, random_state=1).power
     )
+
+
+def test_the_null_is_that_of_the_test_simulated():
+    design, margin = PLAN.design(STEADY).rounded(), LogRank(null_hazard_ratio=1.3, **GREATER)
+    assert (
+        design.simulate(4000, trial="null", estimator=margin, random_state=1).power.item() < 0.035
+    )
+    with pytest.raises(ValueError, match="different margins"):
+        design.simulate(10, trial="null", estimator=[margin, margin, TESTS["plain"]])

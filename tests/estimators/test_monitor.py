@@ -3,6 +3,7 @@ import itertools
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.stats import norm
 
@@ -16,9 +17,10 @@ from nphstat import (
     LogRank,
     MaxCombo,
     Monitor,
+    Time,
 )
 from nphstat import HwangShihDeCaniSpending as HSD
-from tests.examples import DELAYED, STEADY
+from tests.examples import DELAYED, STEADY, STRATIFIED
 
 GREATER = {"alternative": "greater"}
 
@@ -145,3 +147,107 @@ def test_a_refusal_leaves_the_monitor_as_it_was(call, message):
         call(monitor)
     assert monitor == before
     assert monitor.test() == before.test()
+
+
+def test_with_mixed_tests_the_planned_cuts_are_the_planned_looks():
+    logrank = LogRank(**GREATER)
+    for tests in ([logrank, MaxCombo(**GREATER)], [logrank, logrank, RMST(12, **GREATER)]):
+        design = GroupSequential(tests, [0.5, 0.75, 1][-len(tests) :]).design(STEADY).rounded()
+        for seed in range(10):
+            monitor = Monitor(design)
+            for rule in design.looks:
+                result = monitor.partial_fit(design.trial.sample(seed, cut=rule)).test()
+            assert result.summary["final"].tolist() == [False] * (len(tests) - 1) + [True]
+
+
+def test_the_planned_events_without_the_planned_information_warn():
+    design = design_for(HazardRatio(**GREATER))
+    with pytest.warns(UserWarning, match="pass final=True"):
+        assert not Monitor(design).record(1, 350, information=80).test().final
+
+
+def test_two_sided_conditional_power_counts_the_side_of_the_data():
+    monitor = Monitor(GroupSequential(LogRank(), [Events(165), Events(330)]).design(STEADY, None))
+    # The rest of the score has mean -2.5 and variance 1, in units of the first half's.
+    expected = norm.cdf(5 - 1.9686 * np.sqrt(2))
+    assert monitor.record(-2.5, 165).conditional_power("trend") == pytest.approx(expected, abs=1e-4)
+
+
+def test_settings_by_look_need_the_look_when_the_events_point_elsewhere():
+    design = design_for(
+        LogRank(**GREATER), efficacy=nphstat.OBrienFlemingSpending(looks=[False, True, True])
+    )
+    with pytest.raises(ValueError, match="with look="):
+        Monitor(design).record(4, 270)
+    assert Monitor(design).record(4, 270, look=2).test().efficacy == pytest.approx(
+        design.summary["efficacy"][2]
+    )
+    fixed = design_for(LogRank(**GREATER), efficacy=nphstat.FixedBounds([3.7, 2.5, 2]))
+    with pytest.raises(ValueError, match="added look"):
+        Monitor(fixed).bounds([180, 270, 300, 350])
+
+
+def test_a_crossing_stands():
+    monitor = Monitor(design_for(LogRank(**GREATER))).record(4, 180).record(0.5, 270)
+    assert (monitor.test().decision, monitor.conditional_power()) == ("efficacy", 1)
+    binding = Monitor(design_for(LogRank(**GREATER), futility=HSD(-2), binding=True))
+    assert binding.record(-0.5, 180).conditional_power() == 0
+
+
+@pytest.mark.parametrize("test", [LogRank(**GREATER), MaxCombo([None, None], **GREATER)])
+@pytest.mark.parametrize("events", [37, 275])
+def test_simulated_conditional_power_has_the_updated_bounds_and_the_looks_to_come(test, events):
+    data, weak = at(events, 1, STEADY.replace(hazard_ratio=0.85)), STEADY.replace(hazard_ratio=0.8)
+    plain, monitor = (
+        Monitor(design_for(x, efficacy=nphstat.PocockSpending())).partial_fit(data)
+        for x in (LogRank(**GREATER), test)
+    )
+    assert plain.test().decision == "continue"
+    assert monitor.conditional_power(weak, random_state=1) == pytest.approx(
+        plain.conditional_power(0.8), abs=0.03
+    )
+    with pytest.raises(ValueError, match="the latest look had"):
+        monitor.conditional_power(weak, given=at(20))
+
+
+def test_data_that_do_not_fit_the_design_are_noticed():
+    data = at(180)
+    days = data.assign(duration=data["duration"] * 30, enrollment_time=data["enrollment_time"] * 30)
+    with pytest.raises(ValueError, match="another time unit"):
+        Monitor(design_for(RMST(12))).partial_fit(days)
+    with pytest.warns(UserWarning, match="another time unit"):
+        nphstat.simulate(
+            STEADY.replace(enrollment__arrivals="poisson"),
+            LogRank(),
+            Events(300),
+            given=days,
+            n_trials=1,
+        )
+    with pytest.warns(UserWarning, match="no strata"):
+        Monitor(design_for(LogRank(), STRATIFIED)).partial_fit(data)
+    with pytest.warns(UserWarning, match="which arm is control"):
+        Monitor(design_for(LogRank(), STEADY.replace(ratio=2))).partial_fit(
+            at(180, 1, STEADY.replace(ratio=0.5))
+        )
+
+
+@pytest.mark.parametrize("test", [RMST(12, **GREATER), MaxCombo(**GREATER)])
+def test_a_dated_file_in_days_is_monitored_in_months(test):
+    uncut = STRATIFIED.sample(5, cut=Time(40))
+    start = pd.Timestamp("2025-01-01") + pd.to_timedelta(
+        (uncut["enrollment_time"] * 30.4375).round(), "D"
+    )
+    days = np.ceil(uncut["duration"] * 30.4375)
+    adtte = pd.DataFrame({"AVAL": days, "CNSR": 1 - uncut["event"], "STARTDT": start})
+    adtte["TRTP"] = uncut["group"].map({0: "Placebo", 1: "Drug"})
+    adtte[["S", "LOST"]] = uncut[["stratum", "dropout"]]
+    layout = nphstat.ADTTE(strata="S", dropout_col="LOST", unit="months").transform(adtte)
+    dated = Monitor(design_for(test, STRATIFIED)).partial_fit(
+        nphstat.DataCut(Time("2026-10-01")).transform(layout)
+    )
+    exact = Monitor(design_for(test, STRATIFIED)).partial_fit(STRATIFIED.sample(5, cut=Time(21)))
+    assert dated.test().z == pytest.approx(exact.test().z, abs=0.1)
+    powers = [
+        x.conditional_power(STRATIFIED, n_trials=2000, random_state=1) for x in (dated, exact)
+    ]
+    assert powers[0] == pytest.approx(powers[1], abs=0.05)

@@ -71,7 +71,7 @@ def test_reference_rates_from_medians(case):
         (LogLogistic(shape=3, median=9), stats.fisk(3, scale=9)),
         (LogNormal(sigma=0.8, median=9), stats.lognorm(0.8, scale=9)),
     ],
-    ids=repr,
+    ids=lambda x: type(x).__name__,
 )
 def test_families_agree_with_scipy(model, peer):
     assert_allclose(model.cumulative_hazard(TIMES), -peer.logsf(TIMES), rtol=1e-11)
@@ -140,7 +140,7 @@ STOPS = PiecewiseExponential([1, 0], [2])
         (Hazard(np.exp), [1, math.inf], 0),
         (with_hazard_ratio(Weibull(shape=2, scale=1), Steps([2, 0], [1])), [0, 0], math.exp(-2)),
     ],
-    ids=repr,
+    ids=lambda x: type(x).__name__,
 )
 def test_limits_at_zero_and_infinity(model, hazards, never):
     assert_allclose(model.hazard([0, math.inf]), hazards, rtol=1e-14)

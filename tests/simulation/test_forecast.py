@@ -48,3 +48,11 @@ def test_bad_input_is_named():
         forecast(DATA, 600, n=500)
     with pytest.raises(ValueError, match="each piece"):
         forecast(DATA, 200, n=500, breaks=[20])
+
+
+def test_events_since_the_last_contact_are_forecast_too():
+    closed = DELAYED.sample(1, cut=Time(22))
+    stale, fresh = (forecast(closed, date=25, n=500, now=x, random_state=1) for x in (25, None))
+    assert stale.interval == fresh.interval
+    with pytest.raises(ValueError, match="before the date of the data"):
+        forecast(closed, date=20, n=500)
