@@ -13,14 +13,21 @@ from typing import Any
 import numpy as np
 
 import nphstat
-from nphstat._base.checks import check_flag, near_matches, warn
+from nphstat._base.checks import (
+    check_choice,
+    check_flag,
+    check_number,
+    check_numbers,
+    near_matches,
+    warn,
+)
 from nphstat._base.saving import FORMAT, type_name
 from nphstat._base.value import freeze
 from nphstat.cuts import _CutRule, _Earlier, _Later
 from nphstat.design import Design, _figures
 from nphstat.design._course import Look
 from nphstat.design._looks import check_saved
-from nphstat.design._solve import evaluate
+from nphstat.design._solve import UNKNOWNS, evaluate
 from nphstat.estimators._monitor import Monitor
 from nphstat.estimators._planning import Planning
 from nphstat.trial import Trial
@@ -151,8 +158,13 @@ def _saved_figures(table: Any, plan: Any) -> dict[str, Any]:
         _numbers([0] * len(rows), count, f"figures.{name}")
         for row, size in zip(rows, sizes, strict=True):
             _numbers(row, size, f"Each entry of figures.{name}")
-    for name in (*_figures.SINGLE, "drift"):
-        _numbers([table.get(name, 0)], 1, f"figures.{name}")
+    for name in _figures.SINGLE:
+        _numbers([table[name]], 1, f"figures.{name}")
+    check_number("figures.drift", table.get("drift", 0))
+    for name in ("events", "fraction", "spending_time", "time"):
+        check_numbers(f"figures.{name}", table[name], above=0)
+    for name in ("efficacy", "futility"):
+        check_numbers(f"figures.{name}", table[name], finite=False)
     cuts = _decode(table.get("cuts"), "figures.cuts")
     listed = isinstance(cuts, list) and len(cuts) == count
     if cuts is not None and not (listed and all(isinstance(x, _CutRule) for x in cuts)):
@@ -169,6 +181,7 @@ def _design(parts: Mapping[str, Any]) -> Design:
         options = {name: request[name] for name in ("solve_for", "bracket") if name in request}
         design = test.design(trial, power, method=method, **options)
         return design.rounded() if whole else design
+    check_choice("design.solve_for", request.get("solve_for", "n"), UNKNOWNS)
     saved = _saved_figures(parts["figures"], test._plan())
     stated = {"method": method, "target_power": power, "solve_for": request.get("solve_for")}
     design = Design(test, trial, is_rounded=whole, **stated, **saved)

@@ -113,6 +113,14 @@ def test_edited_inputs_keep_the_figures_and_warn(old, new):
     assert "no longer follow" in repr(design.table())
 
 
+@pytest.mark.parametrize(
+    ("key", "value"), [("drift", "nan"), ("solve_for", "0"), ("events", "[nan, 1]")]
+)
+def test_damaged_figures_are_refused(key, value):
+    with pytest.raises(ValueError, match=key):
+        storage.loads(re.sub(rf"(?m)^{key} = .*", f"{key} = {value}", FILES["design-1"]))
+
+
 def test_a_function_is_refused_and_the_old_file_stays(path):
     DELAYED.save(path)
     with pytest.raises(ValueError, match=r"trial\.hazard_ratio is the function sqrt"):
@@ -148,6 +156,7 @@ def test_a_file_from_a_windows_editor_opens(path, encoding):
         ("format = 1", "", "format = 1"),
         ("[design]", "[desing]", "Did you mean 'design'"),
         ("median = 12", "median = -1", r"trial\.control: median must be"),
+        ("n = 500", "n = 1e-300", "subjects must be"),
         ("median = 12", "median = ", "not valid TOML"),
         ("ratio = 1\n", f"ratio = {'[' * 50}{']' * 50}\n", "nested more than"),
     ],

@@ -262,8 +262,9 @@ def _sheet(content: bytes, table: Any) -> list[list[Any]]:
 def _typed_table(content: bytes, kind: str, table: Any, encoding: str | None) -> pd.DataFrame:
     """A file of a kind that stores the type of each column."""
     if kind in ("Parquet", "Feather"):
-        import_extra("pyarrow", "io")
-        return (pd.read_parquet if kind == "Parquet" else pd.read_feather)(io.BytesIO(content))
+        columns = import_extra(f"pyarrow.{kind.lower()}", "io").read_table(io.BytesIO(content))
+        columns.validate(full=True)  # damaged offsets would later crash the interpreter
+        return columns.to_pandas()
     if kind == "Stata":
         return pd.read_stata(io.BytesIO(content))
     if kind == "R":

@@ -55,7 +55,7 @@ class Look(Value):
         check_number("events", self.events, above=0)
         for name, default in self._defaults.items():
             if default is math.nan and (value := getattr(self, name)) == value:
-                check_number(name, value, finite=False)
+                self._set(**{name: check_number(name, value, finite=False)})
 
 
 class Course:

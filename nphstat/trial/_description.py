@@ -108,6 +108,9 @@ class Description(Value):
                 "enrollment must be an Enrollment, or ByArm with one for each arm; got "
                 f"{literal(self.enrollment)}. Try Enrollment(n=500, duration=20)."
             )
+        for arm in self._enrollments:
+            if arm.n is not None:
+                check_number("The number of subjects", arm.n, at_least=1e-6)
         blocks = self.randomization
         if not isinstance(blocks, Blocks):
             check_choice("randomization, unless Blocks(...),", blocks, ("fixed_counts", "simple"))

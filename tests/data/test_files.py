@@ -1,5 +1,6 @@
 import contextlib
 import gzip
+import struct
 import sys
 
 import pandas as pd
@@ -113,3 +114,15 @@ def test_labels_that_differ_by_a_slip_lose_no_row_silently():
     assert len(Columns(control="A", experimental="M\u00e9dic").transform(table)) == 3
     with pytest.warns(UserWarning, match="'B' and 'b'"):
         Columns(control="A", experimental="B").transform(table | {"group": ["A", "B", "b"]})
+
+
+def test_damaged_offsets_in_an_arrow_file_are_refused(folder):
+    pd.DataFrame({"arm": ["abc", "defg"]}).to_feather(
+        folder / "a.feather", compression="uncompressed"
+    )
+    content = (folder / "a.feather").read_bytes()
+    for kind in ("<3i", "<3q"):
+        content = content.replace(struct.pack(kind, 0, 3, 7), struct.pack(kind, 0, 2**30, 7))
+    (folder / "a.feather").write_bytes(content)
+    with pytest.raises(ValueError, match="damaged"):
+        read_table(folder / "a.feather")

@@ -197,7 +197,7 @@ def test_a_crossing_stands():
 @pytest.mark.parametrize("test", [LogRank(**GREATER), MaxCombo([None, None], **GREATER)])
 @pytest.mark.parametrize("events", [37, 275])
 def test_simulated_conditional_power_has_the_updated_bounds_and_the_looks_to_come(test, events):
-    data, weak = at(events, 1, STEADY.replace(hazard_ratio=0.85)), STEADY.replace(hazard_ratio=0.8)
+    data, weak = at(events, 2, STEADY.replace(hazard_ratio=0.85)), STEADY.replace(hazard_ratio=0.8)
     plain, monitor = (
         Monitor(design_for(x, efficacy=nphstat.PocockSpending())).partial_fit(data)
         for x in (LogRank(**GREATER), test)
