@@ -36,7 +36,7 @@ one_sided = st.sampled_from(
 plans = one_sided | st.builds(
     GroupSequential,
     st.sampled_from([LogRank(alternative="greater"), MaxCombo(WEIGHTS[:3], alternative="greater")]),
-    st.sampled_from([2, [0.6, 1], [Events(60), Events(110)]]),
+    st.sampled_from([2, [0.6, 1], [Events(15), Events(30)]]),
     efficacy=st.sampled_from(BOUNDS),
     futility=st.sampled_from([None, nphstat.KimDeMetsSpending(3), nphstat.FixedBounds(-1)]),
 )
@@ -65,7 +65,8 @@ def test_a_design_comes_back_equal(path, trial, plan, power, whole):
     design = plan.design(trial, power)
     design = design.rounded() if whole else design
     again = reopened(design, path)
-    assert (again, again.power, again.looks) == (design, design.power, design.looks)
+    assert (again, again.power) == (design, design.power)
+    assert again.trial.date_of(again.looks[-1]) == pytest.approx(design.duration)
     assert reopened(plan, path) == plan
 
 

@@ -96,12 +96,13 @@ def serve_upload(input: Any) -> Callable[[], Analysis | InputError | None]:
         req(table() is not None and not isinstance(table(), InputError))
         group, event = (table().get(chosen(name)) for name in ("group_col", "event_col"))
         labels = [] if group is None else _labels(group)
-        selects = [
-            _select(name, f"{name.capitalize()} arm", labels)
-            for name in ("control", "experimental")
-        ]
+        choices = {
+            name: (f"{name.capitalize()} arm", labels) for name in ("control", "experimental")
+        }
         if event is not None and not is_adtte(Frame(table())):
-            selects.append(_select("event_value", "An event is, if not 1", _labels(event)))
+            choices["event_value"] = "An event is, if not 1", _labels(event)
+        with reactive.isolate():  # drawing these again must not undo what the user chose
+            selects = [_select(name, *choice, chosen(name)) for name, choice in choices.items()]
         return selects
 
     @reactive.calc
