@@ -146,6 +146,7 @@ def test_an_upload_is_analysed_and_its_labels_stay_text(page, tmp_path):
     expect(page.locator("#columns_problem")).to_contain_text("duration")
     page.select_option("#up_duration_col", "t")
     page.select_option("#up_group_col", "arm")
+    expect(page.locator("#up_experimental option")).to_have_count(3)
     page.select_option("#up_experimental", label)
     expect(page.locator("#compared")).to_contain_text(f"{label} against A")
     expect(page.locator("#compared")).to_contain_text("Control: A.")
