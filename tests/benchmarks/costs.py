@@ -142,6 +142,7 @@ def memory():
 
 
 def threads():
+    """The rate of two threads, as a share of that of two separate processes."""
     timed = "input(); t = time.time(); simulated(LogRank, {}, n_jobs={}); print(time.time() - t)"
 
     def slowest(count, *settings):
@@ -154,9 +155,10 @@ def threads():
             print(file=worker.stdin, flush=True)
         return max(float(worker.communicate()[0]) for worker in workers)
 
-    apart = min(slowest(2, 150_000, 1) for _ in range(3))
-    together = min(slowest(1, 300_000, 2) for _ in range(3))
-    return "Two threads, against two separate processes", f"{apart / together:.0%} of their rate"
+    # In turns, so that a slow spell of the machine falls on both.
+    turns = [(slowest(2, 100_000, 1), slowest(1, 200_000, 2)) for _ in range(7)]
+    apart, together = np.min(turns, axis=0)
+    return apart / together
 
 
 def main():
@@ -173,5 +175,7 @@ def main():
         )
         rows.append([what, shown(ours), against, shown(theirs), ratio, aim])
     table(["Job", "Time", "Against", "Its time", "Ratio", "At most"], rows)
-    table(["Measure", "Value"], [*memory(), threads()])
-    return passed
+    share = threads()
+    scaling = f"{share:.0%} of their rate" + ("" if share >= 0.85 else ", 85% missed")
+    table(["Measure", "Value"], [*memory(), ("Two threads, against two processes", scaling)])
+    return passed and share >= 0.85
