@@ -13,10 +13,10 @@ import numpy as np
 cdef extern from "vector.h" nogil:
     """
     NPH_VECTORISED(nph_split)
-    NPH_VECTORISED(nph_unpack)
+    NPH_VECTORISED(nph_count)
     """
     void nph_split_at(int level, void* job)
-    void nph_unpack_at(int level, void* job)
+    void nph_count_at(int level, void* job)
 
 # Times are never negative, so their bits are in the same order as their values. Compilers
 # vectorise the maximum of integers, but not that of floats.
@@ -103,14 +103,16 @@ cdef struct Item:
     uint64_t word  # a subject's position while sorting, and its tally afterwards
 
 # A tally counts both arms in one addition: control in the low half, experimental in the high.
-# A subject's tally also carries its status in the top two bits.
+# In a subject's own tally, the bits above its 1 are its status.
 cdef enum:
     HALF = 32
-    STATUS = 62
+    SUBJECT = 0
+    EVENT = 1
+    DROPOUT = 2
     CROWDED = 32  # a bucket that is split again before the insertion sort
 
-cdef inline uint64_t unit(uint64_t tally) noexcept nogil:
-    return tally & <uint64_t>0x100000001ULL
+cdef inline uint64_t unit(uint64_t tally, int kind) noexcept nogil:
+    return (tally >> kind) & <uint64_t>0x100000001ULL
 
 
 cdef inline int32_t bucket(double time, double low, double scale, bint by_bits) noexcept nogil:
@@ -157,8 +159,19 @@ cdef void sort(Item* items, Item* out, Py_ssize_t n, double high, int32_t* ends)
     """Sort `items`, whose times are at most `high`, into `out`."""
     cdef Py_ssize_t i, j
     cdef Item item
+    cdef int64_t bits, carried
+    cdef uint64_t word, swap
     # A range too short to divide by goes by its bits.
     spread(items, out, n, 0.0, max(high, 1e-300), high < 1e-290, ends)
+    # Most buckets with any disorder hold two items, which one pass without a branch puts right.
+    carried, word = to_bits(out[0].time), out[0].word
+    for i in range(1, n):
+        bits = to_bits(out[i].time)
+        swap = (word ^ out[i].word) & -<uint64_t>(bits < carried)
+        out[i - 1] = Item(from_bits(min(bits, carried)), word ^ swap)
+        carried, word = max(bits, carried), out[i].word ^ swap
+    if n:
+        out[n - 1] = Item(from_bits(carried), word)
     for i in range(1, n):
         item = out[i]
         if item.time < out[i - 1].time:
@@ -175,27 +188,21 @@ cdef struct Block:  # one stratum of one trial, in order of entry
     double* exit  # the date on which follow-up would end without a cut
     uint64_t* tally
     Item* ended  # those whose follow-up ends by the last look, in order of duration
+    double* ended_exit
     Py_ssize_t n_ended
 
 
-cdef struct Rows:
-    Py_ssize_t n
-    double* time
+cdef struct Look:  # one block at one date
+    Block block
+    double date
+    Item* items  # room to work in, like the next two
     uint64_t* at_risk
     uint64_t* events
-    double* out  # the first of the four columns of counts
+    double* columns  # out: the time, then at risk and events by arm, `stride` apart
     Py_ssize_t stride
-
-
-cdef void unpack "nph_unpack"(void* pointer) noexcept nogil:
-    cdef Rows rows = (<Rows*>pointer)[0]
-    cdef Py_ssize_t i
-    for i in range(rows.n):
-        rows.out[i] = <int32_t>rows.at_risk[i]
-        rows.out[i + rows.stride] = <int32_t>(rows.at_risk[i] >> HALF)
-    for i in range(rows.n):
-        rows.out[i + 2 * rows.stride] = <int32_t>rows.events[i]
-        rows.out[i + 3 * rows.stride] = <int32_t>(rows.events[i] >> HALF)
+    Py_ssize_t n_rows
+    int32_t* totals  # out: subjects, events and dropouts by arm
+    double* last_time  # out: by arm
 
 
 cdef inline double last_of(int arm, const Item* items, Py_ssize_t n) noexcept nogil:
@@ -204,70 +211,104 @@ cdef inline double last_of(int arm, const Item* items, Py_ssize_t n) noexcept no
     return items[n - 1].time if n else 0
 
 
-cdef void count_look(
-    Block block, double date, Item* items, Rows* out, int32_t* totals, double* last_time
+cdef inline Py_ssize_t merge_rows(
+    const Item* items, Py_ssize_t second, Py_ssize_t n, uint64_t at_risk,
+    double* times, uint64_t* row_at_risk, uint64_t* row_events,
 ) noexcept nogil:
-    """Write one block's rows at one date; `totals` gets subjects, events and dropouts by arm."""
-    cdef Py_ssize_t i, j, k, subject, n_closed = 0, n_items, row = 0
-    cdef uint64_t tally, kept, at_risk = 0, all_events = 0, dropouts = 0, events = 0
-    cdef int64_t closed, head_i, head_j
+    """Write a row for each event time among the n items of two sorted runs, and count the rows.
+
+    Each run's head stays in a register and its successor is loaded a step ahead, so that no
+    comparison waits for memory.
+    """
+    cdef Py_ssize_t i = 0, j = second, row = 0, subject, _
+    cdef int64_t first, head_i = to_bits(items[i].time), head_j = to_bits(items[j].time)
+    cdef uint64_t tally, events = 0
     cdef double time, previous = -1
-    cdef double* times = out.time
-    cdef uint64_t* row_at_risk = out.at_risk
-    cdef uint64_t* row_events = out.events
+    for _ in range(n):
+        first = -<int64_t>(head_i < head_j)
+        subject = j ^ ((i ^ j) & first)
+        head_i ^= (head_i ^ to_bits(items[i + 1].time)) & first
+        head_j ^= (head_j ^ to_bits(items[j + 1].time)) & ~first
+        i -= first
+        j += 1 + first
+        time, tally = items[subject].time, items[subject].word
+        if is_later(previous, time):
+            row += events != 0
+            times[row], row_at_risk[row], events = time, at_risk, 0
+        events += unit(tally, EVENT)
+        row_events[row] = events
+        at_risk -= unit(tally, SUBJECT)
+        previous = time
+    return row + (events != 0)
+
+
+cdef inline void unpack(
+    const uint64_t* tallies, Py_ssize_t n, double* out, Py_ssize_t stride
+) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(n):
+        out[i], out[i + stride] = <int32_t>tallies[i], <int32_t>(tallies[i] >> HALF)
+
+
+cdef void count_look "nph_count"(void* pointer) noexcept nogil:
+    cdef Look look = (<Look*>pointer)[0]
+    cdef Block block = look.block
+    cdef Item* items = look.items
+    cdef Py_ssize_t i, n_rows, n_items, n_closed = 0, n_entered = 0
+    cdef uint64_t tally, entered, subjects = 0, events = 0, dropouts = 0
     cdef int arm
+    for i in range(block.n):
+        entered = block.entry[i] <= look.date
+        n_entered += entered
+        subjects += unit(block.tally[i], SUBJECT) & -entered
+        tally = block.tally[i] & -<uint64_t>(block.exit[i] <= look.date)
+        events += unit(tally, EVENT)
+        dropouts += unit(tally, DROPOUT)
     # Two sorted runs, each closed by inf: those whose follow-up has ended, and those whom the cut
     # censors, who are in order because their entries are. Every loop stores first and then decides
     # whether to keep, as a branch would miss half the time.
     for i in range(block.n_ended):
-        subject = block.ended[i].word
-        tally = block.tally[subject]
-        items[n_closed] = Item(block.ended[i].time, tally)
-        kept = block.exit[subject] <= date
-        n_closed += kept
-        tally &= -kept
-        all_events += unit(tally) & -((tally >> STATUS) & 1)
-        dropouts += unit(tally) & -(tally >> (STATUS + 1))
+        items[n_closed] = block.ended[i]
+        n_closed += block.ended_exit[i] <= look.date
     items[n_closed].time = INFINITY
     n_items = n_closed + 1
-    i = block.n - 1
-    while i >= 0 and block.entry[i] > date:
-        i -= 1
-    while i >= 0:
-        tally = unit(block.tally[i])
-        at_risk += tally
-        items[n_items] = Item(date - block.entry[i], tally)
-        n_items += block.exit[i] > date
-        i -= 1
+    for i in range(n_entered - 1, -1, -1):
+        items[n_items] = Item(look.date - block.entry[i], unit(block.tally[i], SUBJECT))
+        n_items += block.exit[i] > look.date
     items[n_items].time = INFINITY
     for arm in range(2):
-        totals[arm] = <int32_t>(at_risk >> HALF * arm)
-        totals[2 + arm] = <int32_t>(all_events >> HALF * arm)
-        totals[4 + arm] = <int32_t>(dropouts >> HALF * arm)
-        time = last_of(arm, items + n_closed + 1, n_items - n_closed - 1)
-        last_time[arm] = max(time, last_of(arm, items, n_closed))
+        look.totals[arm] = <int32_t>(subjects >> HALF * arm)
+        look.totals[2 + arm] = <int32_t>(events >> HALF * arm)
+        look.totals[4 + arm] = <int32_t>(dropouts >> HALF * arm)
+        look.last_time[arm] = max(
+            last_of(arm, items, n_closed),
+            last_of(arm, items + n_closed + 1, n_items - n_closed - 1),
+        )
+    n_rows = merge_rows(
+        items, n_closed + 1, n_items - 1, subjects, look.columns, look.at_risk, look.events
+    )
+    unpack(look.at_risk, n_rows, look.columns + look.stride, look.stride)
+    unpack(look.events, n_rows, look.columns + 3 * look.stride, look.stride)
+    (<Look*>pointer).n_rows = n_rows
 
-    # Each run's head stays in a register and its successor is loaded a step ahead, so that no
-    # comparison waits for memory.
-    i, j = 0, n_closed + 1
-    head_i, head_j = to_bits(items[i].time), to_bits(items[j].time)
-    for k in range(n_items - 1):
-        closed = -<int64_t>(head_i < head_j)
-        subject = j ^ ((i ^ j) & closed)
-        head_i ^= (head_i ^ to_bits(items[i + 1].time)) & closed
-        head_j ^= (head_j ^ to_bits(items[j + 1].time)) & ~closed
-        i -= closed
-        j += 1 + closed
-        time, tally = items[subject].time, items[subject].word
-        if k == 0 or is_later(previous, time):
-            row += events != 0
-            times[row], row_at_risk[row], events = time, at_risk, 0
-        events += unit(tally) & -((tally >> STATUS) & 1)
-        row_events[row] = events
-        at_risk -= unit(tally)
-        previous = time
-    out.n = row + (events != 0)
-    nph_unpack_at(vector_level(), out)
+
+cdef void sort_ended(
+    Block* block, const double* durations, double latest, Item* items, int32_t* ends
+) noexcept nogil:
+    """Fill in the subjects of `block` whose follow-up ends by the date `latest`."""
+    cdef Block own = block[0]
+    cdef Py_ssize_t i, subject, n = 0
+    cdef int64_t kept, longest = 0
+    for i in range(own.n):
+        items[n] = Item(durations[i], i)
+        kept = own.exit[i] <= latest
+        longest = max(longest, to_bits(durations[i]) & -kept)
+        n += kept
+    sort(items, own.ended, n, from_bits(longest), ends)
+    for i in range(n):
+        subject = own.ended[i].word
+        own.ended[i].word, own.ended_exit[i] = own.tally[subject], own.exit[subject]
+    block.n_ended = n
 
 
 def count_looks(
@@ -290,19 +331,18 @@ def count_looks(
     one more; and `totals` (look, block, 3, 2) the subjects, events and dropouts by arm.
     """
     cdef Py_ssize_t n = entry.shape[1], n_looks = dates.shape[0]
-    cdef double[:, ::1] floats = np.empty((3, n + 1))
+    cdef double[:, ::1] floats = np.empty((4, n + 1))
     cdef uint64_t[:, ::1] words = np.empty((3, n + 1), np.uint64)
     cdef double[:, ::1] room = np.empty((2, 2 * n + 6))
     cdef int32_t[::1] ends = np.empty(2 * n + 1, np.int32)
     cdef Py_ssize_t[::1] edges = np.empty(n_strata + 1, np.intp)
-    cdef Item* items = <Item*>&room[0, 0]
     cdef Py_ssize_t trial, stratum, look, i, place, first, number
-    cdef double latest, longest, time
-    cdef double* durations = &floats[2, 0]
-    cdef bint kept, stratified = strata is not None
-    cdef Block block
-    cdef Rows rows = Rows(0, NULL, &words[1, 0], &words[2, 0], NULL, columns.shape[2])
-    block.ended = <Item*>&room[1, 0]
+    cdef double latest
+    cdef bint stratified = strata is not None
+    cdef Look job
+    cdef Block* block = &job.block
+    job.items, job.at_risk, job.events = <Item*>&room[0, 0], &words[1, 0], &words[2, 0]
+    job.stride, block.ended, block.ended_exit = columns.shape[2], <Item*>&room[1, 0], &floats[3, 0]
     with nogil:
         for look in range(n_looks):
             starts[look, 0] = 0
@@ -323,30 +363,20 @@ def count_looks(
                     edges[strata[trial, i]] += 1
                 floats[0, place] = entry[trial, i]
                 floats[1, place] = entry[trial, i] + duration[trial, i]
-                durations[place] = duration[trial, i]
-                words[0, place] = (
-                    <uint64_t>1 << HALF * arm[trial, i] | <uint64_t>status[trial, i] << STATUS
-                )
+                floats[2, place] = duration[trial, i]
+                words[0, place] = <uint64_t>(1 + 2 * status[trial, i]) << HALF * arm[trial, i]
             first = 0
             for stratum in range(n_strata):
                 block.n = (edges[stratum] if stratified else n) - first
                 block.entry, block.exit = &floats[0, first], &floats[1, first]
                 block.tally = &words[0, first]
-                place, longest = 0, 0
-                for i in range(block.n):
-                    items[place] = Item(durations[first + i], i)
-                    place += block.exit[i] <= latest
-                for i in range(place):
-                    longest = max(longest, items[i].time)
-                block.n_ended = place
-                sort(items, block.ended, place, longest, &ends[0])
+                sort_ended(block, &floats[2, first], latest, job.items, &ends[0])
                 number = trial * n_strata + stratum
                 for look in range(n_looks):
-                    rows.time = &columns[look, 0, starts[look, number]]
-                    rows.out = rows.time + rows.stride
-                    count_look(
-                        block, dates[look, trial], items, &rows,
-                        &totals[look, number, 0, 0], &last_time[look, number, 0],
-                    )
-                    starts[look, number + 1] = starts[look, number] + rows.n
+                    job.date = dates[look, trial]
+                    job.columns = &columns[look, 0, starts[look, number]]
+                    job.totals = &totals[look, number, 0, 0]
+                    job.last_time = &last_time[look, number, 0]
+                    nph_count_at(vector_level(), &job)
+                    starts[look, number + 1] = starts[look, number] + job.n_rows
                 first += block.n

@@ -23,8 +23,8 @@ from nphstat.trial._sampler import Sampler, Streams
 Rows: TypeAlias = dict[str, np.ndarray]
 STATISTICS = ("z", "p_value", "information", "estimate")
 
-_BATCH_SUBJECTS = 240_000  # with fewer, threads wait for the GIL; with more, for memory
-_BATCHES_A_TASK = 2
+_BATCH_SUBJECTS = 120_000  # with fewer, threads wait for the GIL; with more, for memory
+_BATCHES_A_TASK = 4
 _SLOW_BATCH = 8
 
 
