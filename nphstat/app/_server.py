@@ -32,7 +32,7 @@ def _sizes(setup: Setup) -> Table:
                 if name == setup.chosen
                 else plan.design(setup.trial, setup.power).rounded()
             )
-            bounds = " ".join(f"{z:.2f}" for z in found.summary["efficacy"])
+            bounds = ", ".join(f"{z:.2f}" for z in found.summary["efficacy"])
             rows.append(
                 [name, found.n, found.events, f"{found.duration:.1f}", f"{found.power:.4f}", bounds]
             )
