@@ -96,7 +96,9 @@ def normal_tail(
 ) -> float:
     """The probability that any of several correlated normal statistics passes its limit.
 
-    The result is deterministic, and keeps about nine digits however small it is.
+    The result is deterministic, and keeps about nine digits however small it is. Two statistics
+    whose correlation is within 5e-15 of 1 count as one, which can cost 1e-6 relative at 1e-100:
+    there, rounding in the correlation itself moves the result about as much.
 
     Parameters
     ----------

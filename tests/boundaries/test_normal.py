@@ -89,6 +89,17 @@ def test_every_vector_level_gives_the_same_bits(vector_level):
     assert normal_tail(equicorrelated(5, 0.7), 2.2) == got
 
 
+@pytest.mark.parametrize("c", [2, 6, 21.3])
+@pytest.mark.parametrize(("gap", "rtol"), [(2e-16, 1e-6), (4.9e-15, 1e-6), (1e-14, 1e-8)])
+def test_nearly_equal_statistics_keep_the_documented_accuracy(c, gap, rtol):
+    from scipy.special import ndtr, owens_t
+
+    rho = 1 - gap
+    expected = ndtr(-c) + 2 * owens_t(c, np.sqrt((1 - rho) / (1 + rho)))
+    got = normal_tail([[1, rho], [rho, 1]], c, "greater")
+    assert got == pytest.approx(expected, rel=rtol, abs=0)
+
+
 def test_infinite_and_crossed_limits_are_certain():
     corr = equicorrelated(2, 0.5)
     assert normal_tail(corr, np.inf) == 0
